@@ -1,0 +1,1 @@
+"""Plumbing that every package may use: array types, compilation, printing and safe writing."""

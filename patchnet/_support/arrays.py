@@ -1,0 +1,54 @@
+"""Array types, and the few array idioms that recur."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = sp.csr_array
+
+
+def diagonal(values: Array) -> Sparse:
+    index = np.arange(len(values) + 1, dtype=np.int32)
+    return sp.csr_array((np.array(values, dtype=float), index[:-1].copy(), index), shape=(len(values), len(values)))
+
+
+def entries(matrix: Sparse) -> tuple[Array, Array, Array]:
+    """The row, column and value of each stored entry, in storage order."""
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    return rows, matrix.indices, matrix.data
+
+
+def with_values(matrix: Sparse, values: Array) -> Sparse:
+    """A matrix of the same pattern with other values."""
+    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def select(matrix: Sparse, keep: Array) -> Sparse:
+    """The matrix with only the stored entries where `keep` is true."""
+    starts = np.concatenate([[0], np.cumsum(keep)])[matrix.indptr].astype(matrix.indptr.dtype)
+    return sp.csr_array((matrix.data[keep], matrix.indices[keep], starts), shape=matrix.shape)
+
+
+def without_loops(matrix: Sparse) -> Sparse:
+    rows, columns, _ = entries(matrix)
+    return select(matrix, rows != columns)
+
+
+def ratio(top: Any, bottom: Any) -> Array:
+    """top / bottom, and 0 where bottom is 0: the share of an empty group."""
+    top, bottom = np.broadcast_arrays(np.asarray(top, dtype=float), bottom)
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
+
+
+def greatest(values: Array, labels: Array, count: int) -> Array:
+    """The greatest value under each label; -inf where a label has none."""
+    result = np.full(count, -np.inf)
+    np.maximum.at(result, labels, values)
+    return result
+
+
+def least(values: Array, labels: Array, count: int) -> Array:
+    return -greatest(-values, labels, count)

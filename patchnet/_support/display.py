@@ -1,0 +1,67 @@
+"""Printing: reports that read well in a terminal and a notebook, and progress on long work."""
+
+import html
+import sys
+import textwrap
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+WIDTH = 100
+QUIET_SECONDS = 1.5
+
+
+class Report:
+    """A result that prints as its `lines()`."""
+
+    def lines(self) -> list[str]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n".join(wrap(line) for line in self.lines())
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def wrap(line: str) -> str:
+    indent = " " * (len(line) - len(line.lstrip()) + 2)
+    return textwrap.fill(line, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+
+
+@contextmanager
+def progress(label: str, enabled: bool = True) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share done. Nothing shows unless the work turns out to be long."""
+    began = time.monotonic()
+    show: Callable[[float], None] | None = None
+
+    def update(share: float) -> None:
+        nonlocal show
+        if enabled and show is None and share < 1 and time.monotonic() - began > QUIET_SECONDS:
+            show = _bar(label, stack) if sys.stderr.isatty() else _log(label)
+        if show:
+            show(share)
+
+    with ExitStack() as stack:
+        yield update
+
+
+def _bar(label: str, stack: ExitStack) -> Callable[[float], None]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+    task = bar.add_task(label, total=1)
+    return lambda share: bar.update(task, completed=share)
+
+
+def _log(label: str) -> Callable[[float], None]:
+    last = -1
+
+    def show(share: float) -> None:
+        nonlocal last
+        if int(share * 5) > last:
+            last = int(share * 5)
+            print(f"{label}: {share:.0%}", file=sys.stderr, flush=True)
+
+    return show

@@ -1,0 +1,48 @@
+"""Compiling with numba, cached on disk wherever a cache can be written."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Contraction alone: full fastmath is slower here, and would hide the NaN that signals a failed step.
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
+
+
+def compiled(function: F, **options: Any) -> F:
+    """Compile a function that Python calls."""
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:  # neither the package folder nor the user's cache folder is writable
+        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+
+
+def bare(function: F) -> F:
+    """Compile a function that Python calls and that allocates nothing, so that it can skip reference counting."""
+    return compiled(function, _nrt=False)
+
+
+def inner(function: F) -> F:
+    """Compile a function that only `bare` code calls. It is cached as part of its caller."""
+    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+class _Announcer(event.Listener):
+    """Says once why the first call is slow."""
+
+    said = False
+
+    def on_start(self, happening: event.Event) -> None:
+        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("patchnet."):
+            self.said = True
+            print("patchnet: compiling numerical kernels; later runs reuse them ...", file=sys.stderr, flush=True)
+
+    def on_end(self, happening: event.Event) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,43 @@
+"""What patchnet raises and warns, and the wording that its messages share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """A file, argument or model cannot be used. The message names the cause and the remedy."""
+
+
+class SolverError(RuntimeError):
+    """A computation could not reach or verify its answer."""
+
+
+class Notice(UserWarning):
+    """Something was guessed, matched or left out. The result stands."""
+
+
+def notify(message: str) -> None:
+    warnings.warn(message, Notice, stacklevel=3)
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, and how many follow."""
+    names = list(items)
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unknown(what: str, name: object, valid: Iterable[object], where: str | Path = "") -> InputError:
+    """The error for a name that is not among the valid ones, pointing to the nearest."""
+    names = [str(each) for each in valid]
+    folded = {each.casefold(): each for each in names[:20_000]}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    choices = f"Choose from: {listing(names, 16)}." if names else "There are none to choose from."
+    return InputError(f"{f'{where}: ' if where else ''}unknown {what} {name!r}.{hint} {choices}")

@@ -1,0 +1,113 @@
+"""A matrix kept as a sum of products of sparse factors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from patchnet._support.arrays import Array, Sparse, diagonal
+from patchnet.errors import InputError
+
+MAX_ENTRIES = 50_000_000
+"""Most entries that a product is multiplied out to: about 600 MB."""
+_SAMPLED_ROWS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """sum(F1 @ F2 @ ... for each product). Products are far denser than their factors, so they are applied in turn."""
+
+    products: tuple[tuple[Sparse, ...], ...]
+
+    @staticmethod
+    def of(*factors: Any) -> Operator:
+        return Operator((tuple(sp.csr_array(factor) for factor in factors),))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.products[0][0].shape[0], self.products[0][-1].shape[1]
+
+    @property
+    def factored(self) -> bool:
+        return any(len(product) > 1 for product in self.products)
+
+    @property
+    def T(self) -> Operator:
+        return Operator(tuple(tuple(factor.T.tocsr() for factor in product[::-1]) for product in self.products))
+
+    def __matmul__(self, vector: Array) -> Array:
+        parts = (reduce(lambda x, factor: factor @ x, product[::-1], vector) for product in self.products)
+        return reduce(np.add, parts)
+
+    def __add__(self, other: Operator) -> Operator:
+        products = self.products + other.products
+        plain = [product[0] for product in products if len(product) == 1]
+        merged = ((reduce(lambda a, b: a + b, plain),),) if plain else ()
+        return Operator(merged + tuple(product for product in products if len(product) > 1))
+
+    def column_sums(self) -> Array:
+        ones = np.ones(self.shape[0])
+        return reduce(np.add, (reduce(lambda x, factor: x @ factor, product, ones) for product in self.products))
+
+    def between(self, left: Sparse | None = None, right: Sparse | None = None) -> Operator:
+        """left @ self @ right, for a `left` and `right` sparse enough to fold into the outer factors."""
+
+        def fold(product: tuple[Sparse, ...]) -> tuple[Sparse, ...]:
+            if left is not None:
+                product = (left @ product[0], *product[1:])
+            return product if right is None else (*product[:-1], product[-1] @ right)
+
+        return Operator(tuple(map(fold, self.products)))
+
+    def scaled(self, rows: Array | None = None, columns: Array | None = None) -> Operator:
+        return self.between(None if rows is None else diagonal(rows), None if columns is None else diagonal(columns))
+
+    def take(self, index: Array) -> Operator:
+        """The principal submatrix on `index`."""
+        shape = (len(index), self.shape[0])
+        picker = sp.csr_array((np.ones(len(index)), index, np.arange(len(index) + 1)), shape=shape)
+        return self.between(picker, picker.T.tocsr())
+
+    def plain_part(self) -> Sparse:
+        """The sum of the products that have a single factor."""
+        return sum((product[0] for product in self.products if len(product) == 1), sp.csr_array(self.shape))
+
+    def estimated_entries(self) -> float:
+        """How many entries `multiply_out` would give, judged from evenly spaced rows."""
+        rows = np.unique(np.linspace(0, self.shape[0] - 1, _SAMPLED_ROWS).astype(int))
+        sampled = sum(reduce(lambda a, b: a @ b, product[1:], product[0][rows]).nnz for product in self.products)
+        return sampled * self.shape[0] / len(rows)
+
+    def multiply_out(self, purpose: str = "this") -> Sparse:
+        """One sparse matrix. `purpose` says, in the refusal, what needed single edges."""
+        if self.factored and (size := self.estimated_entries()) > MAX_ENTRIES:
+            raise InputError(
+                f"{purpose} needs the single edges of a layer that is kept as factors, and multiplying them out would "
+                f"give about {size:.2g} edges; the limit is {MAX_ENTRIES:,}. Merge groups first (Network.merge)."
+            )
+        matrices = (reduce(lambda a, b: a @ b, product) for product in self.products)
+        return reduce(lambda a, b: a + b, matrices)
+
+    def graph(self) -> Sparse:
+        """A graph with the same paths between its first n vertices, and a helper vertex for each inner index."""
+        size = self.shape[0]
+        if not self.factored:
+            matrix = self.multiply_out()
+            return matrix if matrix.data.all() else sp.csr_array(matrix != 0)
+        rows, columns = [], []
+        for product in self.products:
+            row_offset = 0
+            for position, factor in enumerate(product):
+                last = position == len(product) - 1
+                column_offset = 0 if last else size
+                size += 0 if last else factor.shape[1]
+                row, column = factor.nonzero()
+                rows.append(row + row_offset)
+                columns.append(column + column_offset)
+                row_offset = column_offset
+        edges = np.concatenate(rows), np.concatenate(columns)
+        return sp.csr_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(size, size))
