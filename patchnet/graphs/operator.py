@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from patchnet._support.arrays import Array, Sparse, diagonal
+from patchnet._support.arrays import Array, Sparse, diagonal, with_values
 from patchnet.errors import InputError
 
 MAX_ENTRIES = 50_000_000
@@ -26,6 +26,10 @@ class Operator:
     @staticmethod
     def of(*factors: Any) -> Operator:
         return Operator((tuple(sp.csr_array(factor) for factor in factors),))
+
+    @staticmethod
+    def diagonal(values: Array) -> Operator:
+        return Operator(((diagonal(values),),))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,7 +68,15 @@ class Operator:
         return Operator(tuple(map(fold, self.products)))
 
     def scaled(self, rows: Array | None = None, columns: Array | None = None) -> Operator:
-        return self.between(None if rows is None else diagonal(rows), None if columns is None else diagonal(columns))
+        """diag(rows) @ self @ diag(columns). Every stored entry keeps its place, so values by edge still line up."""
+
+        def scale(first: Sparse, *rest: Sparse) -> tuple[Sparse, ...]:
+            if rows is not None:
+                first = with_values(first, first.data * np.repeat(rows, np.diff(first.indptr)))
+            *others, last = first, *rest
+            return *others, last if columns is None else with_values(last, last.data * columns[last.indices])
+
+        return Operator(tuple(scale(*product) for product in self.products))
 
     def take(self, index: Array) -> Operator:
         """The principal submatrix on `index`."""

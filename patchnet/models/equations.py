@@ -1,0 +1,132 @@
+"""A list of terms as a system of equations in NumPy, with its sparse Jacobian."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from patchnet._support.arrays import Array, Sparse, ratio
+from patchnet.graphs.operator import Operator
+from patchnet.models.responses import Prevalence
+from patchnet.models.terms import ALWAYS, State, Term
+
+
+def at_time(terms: Iterable[Term], regime: int, time: float) -> list[Term]:
+    """The terms in force at one moment, with their schedule folded into their rates."""
+    result = []
+    for term in terms:
+        if term.timing:
+            term = replace(term, rate=term.rate * term.timing.factor(regime, time), timing=ALWAYS)
+        if term.link is not None and term.link.timing:
+            link, factor = term.link, term.link.timing.factor(regime, time) * np.ones(len(term.rate))
+            if not factor.any():
+                continue
+            layer = (link.layer or Operator.diagonal(np.ones(len(factor)))).scaled(columns=factor)
+            term = replace(term, link=replace(link, layer=layer, timing=ALWAYS))
+        if term.role == "stay" or term.rate.any():
+            result.append(term)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """x' = sum of terms, for x of shape (rows, groups). Flattened, x runs row by row."""
+
+    terms: Sequence[Term]
+    people: tuple[str, ...]
+    """The rows that add up to a group's size. Hidden rows follow them."""
+    size: int
+    hidden: tuple[str, ...] = ()
+
+    @cached_property
+    def rows(self) -> tuple[str, ...]:
+        changed = (row for term in self.terms for row in term.changes)
+        return tuple(dict.fromkeys([*self.people, *self.hidden, *changed]))
+
+    def state(self, x: Array) -> State:
+        x = x.reshape(len(self.rows), self.size)
+        return State(dict(zip(self.rows, x)), x[: len(self.people)].sum(axis=0))
+
+    def rates(self, x: Array) -> tuple[Array, Array]:
+        """The flat derivative, and the gross traffic through each entry, which is the scale of its round-off."""
+        state, (net, gross) = self.state(x), np.zeros((2, len(self.rows), self.size))
+        for term in self.terms:
+            value = term.value(state)
+            for row, share in term.changes.items():
+                net[self.rows.index(row)] += share * value
+                gross[self.rows.index(row)] += np.abs(share * value)
+        return net.ravel(), gross.ravel()
+
+    def jacobian(self, x: Array) -> Operator:
+        state, blocks = self.state(x), Blocks(self.rows, self.size)
+        for term in self.terms:
+            if term.own is not None:
+                blocks.add(term.changes, np.nan_to_num(term.by_own(state, "slope"), posinf=1e30), [term.own])
+                if isinstance(term.response, Prevalence):
+                    blocks.add(term.changes, -ratio(term.value(state), state.total), self.people)
+            if term.link is not None:
+                slope = term.by_link(state, "slope")
+                blocks.add(term.changes, slope, term.link.rows)
+                if isinstance(term.link.response, Prevalence):
+                    share = ratio(state.sum(term.link.rows), state.total)
+                    blocks.add(term.changes, slope.scaled(columns=-share), self.people)
+        return blocks.total()
+
+    def frozen(self, x: Array) -> tuple[Operator, Array, Array]:
+        """A, b and leak such that x' = A x + b at this x, each flow being held at its present rate per person.
+
+        `leak` is the rate at which people vanish from each entry.
+        """
+        state, blocks = self.state(x), Blocks(self.rows, self.size)
+        births, leak = np.zeros((2, len(self.rows), self.size))
+        for term in self.terms:
+            if term.source is not None:
+                each = np.nan_to_num(term.by_own(state, "secant"), posinf=1e30)
+                blocks.add(term.changes, each, [term.source])
+                if term.role != "departure":
+                    leak[self.rows.index(term.source)] += each * np.maximum(1 - sum(term.gains.values()), 0)
+            elif term.link is not None:
+                blocks.add(term.changes, term.by_link(state, "secant"), term.link.rows)
+            else:
+                for row, share in term.gains.items():
+                    births[self.rows.index(row)] += share * term.value(state)
+        return blocks.total(), births.ravel(), leak.ravel()
+
+
+class Blocks:
+    """Builds one matrix over several rows from group x group blocks. Other rows are ignored."""
+
+    def __init__(self, rows: Sequence[str], size: int) -> None:
+        self._offset = {row: position * size for position, row in enumerate(rows)}
+        self._size, self._shape = size, (len(rows) * size,) * 2
+        self._local: list[tuple[Array, Array, Array]] = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        self._linked: list[Operator] = []
+
+    def add(self, shares: Mapping[str, Any], block: Operator | Array, columns: Sequence[str]) -> None:
+        """Add share * block to each row of `shares`, under each of `columns`. An array is a diagonal block."""
+        own = np.arange(self._size)
+        left = [(np.ones(self._size) * share, own + self._offset[row]) for row, share in shares.items() if row in self]
+        right = [own + self._offset[row] for row in columns if row in self]
+        if not isinstance(block, Operator):
+            self._local += [(share * block, rows, column) for share, rows in left for column in right]
+        elif left and right:
+            spread = self._embedding(*map(np.concatenate, zip(*left)))
+            gather = self._embedding(np.ones(len(right) * self._size), np.concatenate(right))
+            self._linked.append(block.between(spread, gather.T.tocsr()))
+
+    def __contains__(self, row: str) -> bool:
+        return row in self._offset
+
+    def _embedding(self, values: Array, rows: Array) -> Sparse:
+        index = rows.astype(np.int32), (rows % self._size).astype(np.int32)
+        return sp.csr_array((values, index), shape=(self._shape[0], self._size))
+
+    def total(self) -> Operator:
+        values, rows, columns = map(np.concatenate, zip(*self._local))
+        local = sp.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape=self._shape)
+        return reduce(lambda a, b: a + b, self._linked, Operator.of(local))

@@ -1,0 +1,237 @@
+"""Interventions: what changes a model during a run.
+
+Windows include their start and not their end. Factors that overlap multiply; of overlapping switches of one layer
+the last listed wins; imports and pulses at the same moment happen in the order listed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from patchnet._support.arrays import Array, entries, with_values
+from patchnet.errors import InputError, unknown
+from patchnet.graphs.operator import Operator
+from patchnet.models.flows import Flow, Infection, Movement
+from patchnet.models.parametric import Value, from_table
+from patchnet.models.terms import Season, Term, Timing
+from patchnet.network.convert import number
+from patchnet.network.core import Network
+
+_SIDES = ("contact", "susceptibility", "infectiousness")
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """Multiply the flows named `scale` by `by` from `start` to `end`, everywhere or for some `groups` or `edges`.
+
+    With `groups`, transmission (or `"contact"`) and migration change on every edge with an end in them;
+    `"susceptibility"` on edges into them, and `"infectiousness"` on edges out of them.
+    """
+
+    scale: str
+    by: float
+    start: float = 0.0
+    end: float = np.inf
+    _: KW_ONLY
+    groups: Sequence[Hashable] | None = None
+    edges: Sequence[tuple[Hashable, Hashable]] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Seasonal:
+    """Multiply the flows named `scale` by 1 + amplitude cos(2 pi (t - peak) / period). Both may vary by group."""
+
+    scale: str
+    amplitude: Value
+    period: float = 365.0
+    peak: Value = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Switch:
+    """Use the layer `to` in place of `layer` from `start` to `end`."""
+
+    layer: str
+    to: str
+    start: float = 0.0
+    end: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Import:
+    """Add `people` from outside to `compartment` at the time, or times, `at`."""
+
+    people: Value
+    at: float | Sequence[float]
+    compartment: str = "I"
+
+
+@dataclass(frozen=True, eq=False)
+class Vaccinate:
+    """Move the share coverage * efficacy of `source` to `target` at the time, or times, `at`."""
+
+    coverage: Value
+    at: float | Sequence[float]
+    efficacy: float = 1.0
+    source: str = "S"
+    target: str = "R"
+
+
+Intervention = Scale | Seasonal | Switch | Import | Vaccinate
+_KINDS: dict[str, type[Intervention]] = {each.__name__.lower(): each for each in Intervention.__args__}
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """At `time`, `amount` people enter `target`; with a `source`, that share of it does."""
+
+    time: float
+    source: str | None
+    target: str
+    amount: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    terms: list[Term]
+    """Every variant of every flow, each with its timing."""
+    changes: Array
+    """The times at which the set of open windows changes."""
+    regimes: Array
+    """Which set is open before the first change, and after each. Regime 0 has none."""
+    pulses: list[Pulse]
+
+    def regime(self, time: float) -> int:
+        return int(self.regimes[np.searchsorted(self.changes, time, side="right")])
+
+
+def as_intervention(given: Any, where: str) -> Intervention:
+    if isinstance(given, Mapping):
+        return from_table(given, _KINDS, where, default="scale")
+    if not isinstance(given, Intervention):
+        raise InputError(f"{where} must be a table or one of {', '.join(each.__name__ for each in _KINDS.values())}")
+    return given
+
+
+def build(
+    network: Network, bound: Sequence[tuple[Flow, list[Term]]], items: Sequence[Intervention], compartments: Sequence[str]
+) -> Schedule:
+    """Check the interventions, and give each flow one variant for every combination of them that occurs."""
+    where = {item: f"intervention {position}" for position, item in enumerate(items, 1)}
+    windows = [item for item in items if isinstance(item, Scale | Switch)]
+    for item in items:
+        _check(item, where[item], bound)
+    changes = np.unique([time for item in windows for time in (item.start, item.end) if time < np.inf])
+    open_sets = [(), *(tuple(item for item in windows if item.start <= time < item.end) for time in changes)]
+    distinct = {each: position for position, each in enumerate(dict.fromkeys(open_sets))}
+    seasons = {item: _season(item, network, where[item]) for item in items if isinstance(item, Seasonal)}
+
+    terms = []
+    for flow, plain in bound:
+        variants: dict[tuple[Scale | Switch, ...], set[int]] = {}
+        for each, regime in distinct.items():
+            variants.setdefault(tuple(item for item in each if _affects(item, flow, plain[0])), set()).add(regime)
+        forcing = tuple(season for item, season in seasons.items() if _affects(item, flow, plain[0]))
+        for active, regimes in variants.items():
+            switches = [item for item in active if isinstance(item, Switch)]
+            for term in replace(flow, layer=switches[-1].to).bind(network) if switches else plain:  # type: ignore[type-var]
+                for item in active:
+                    term = _scaled(term, item, network, where[item]) if isinstance(item, Scale) else term
+                terms.append(replace(term, timing=Timing(frozenset(regimes) if len(variants) > 1 else None, forcing)))
+
+    sudden = [item for item in items if isinstance(item, Import | Vaccinate)]
+    pulses = [pulse for item in sudden for pulse in _pulses(item, network, compartments, where[item])]
+    return Schedule(terms, changes, np.array([distinct[each] for each in open_sets]), pulses)
+
+
+def _affects(item: Scale | Seasonal | Switch, flow: Flow, term: Term) -> bool:
+    if isinstance(item, Switch):
+        return isinstance(flow, Infection | Movement) and flow.layer == item.layer
+    return item.scale == term.name or (item.scale in _SIDES and term.role == "infection")
+
+
+def _check(item: Intervention, where: str, bound: Sequence[tuple[Flow, list[Term]]]) -> None:
+    if isinstance(item, Import | Vaccinate):
+        return
+    if not isinstance(item, Seasonal):
+        start = number(item.start, f"{where}: start")
+        if item.end != np.inf and number(item.end, f"{where}: end") <= start:
+            raise InputError(f"{where}: the window ends at {item.end:g}, which is not after its start at {start:g}")
+    affected = [terms[0] for flow, terms in bound if _affects(item, flow, terms[0])]
+    if not affected and isinstance(item, Switch):
+        raise unknown("layer", item.layer, {f.layer for f, _ in bound if isinstance(f, Infection | Movement)}, where)
+    if not affected and not isinstance(item, Switch):
+        raise unknown("flow", item.scale, [*dict.fromkeys(terms[0].name for _, terms in bound), *_SIDES], where)
+    if any(term.role == "stay" for term in affected):
+        raise InputError(f"{where}: {affected[0].name} is a length of time, not a rate. Write it as a Transition.")
+    if isinstance(item, Scale):
+        number(item.by, f"{where}: by")
+        if item.edges is not None and (item.groups is not None or affected[0].link is None):
+            raise InputError(f"{where}: `edges` is for transmission or migration, and cannot be joined with `groups`")
+
+
+def _scaled(term: Term, item: Scale, network: Network, where: str) -> Term:
+    chosen = np.full(len(network), item.groups is None)
+    if item.groups is not None:
+        chosen[network._positions(item.groups, where)] = True
+    factor, link = np.where(chosen, float(item.by), 1.0), term.link
+    everywhere = item.groups is None and item.edges is None
+    if link is None or link.layer is None or (term.role == "infection" and everywhere):
+        return replace(term, rate=term.rate * factor)
+
+    if item.edges is not None:
+        listed = edge_mask(network, link.edges, item.edges, where)
+        layer = Operator.of(with_values(link.edges, link.edges.data * np.where(listed, item.by, 1)))
+    elif item.scale == "susceptibility" or everywhere:
+        layer = link.layer.scaled(rows=factor)
+    elif item.scale == "infectiousness":
+        layer = link.layer.scaled(columns=factor)
+    elif link.layer.factored:
+        both = link.layer.scaled(rows=chosen * factor) + link.layer.scaled(rows=1.0 * ~chosen, columns=factor)
+        layer = Operator(tuple(each for each in both.products if each[0].data.any()) or both.products[:1])
+    else:
+        targets, sources, weights = entries(link.edges)
+        layer = Operator.of(with_values(link.edges, weights * np.where(chosen[targets], item.by, factor[sources])))
+    return replace(term, link=replace(link, layer=layer))
+
+
+def edge_mask(network: Network, matrix: Any, edges: Sequence[Any], where: str) -> Array:
+    """Which stored entries of `matrix` are among the (source, target) pairs."""
+    if isinstance(edges, str) or any(not isinstance(edge, list | tuple) or len(edge) != 2 for edge in edges):
+        raise InputError(f'{where}: edges must be a list of [source, target] pairs, such as [["NY", "CA"]]')
+    sources, targets = (network._positions([edge[end] for edge in edges], where) for end in (0, 1))
+    rows, columns, _ = entries(matrix)
+    stored, wanted = rows.astype(np.int64) * len(network) + columns, targets * len(network) + sources
+    if (absent := ~np.isin(wanted, stored)).any():
+        source, target = edges[int(absent.argmax())]
+        raise InputError(f"{where}: there is no edge {source} -> {target}. Edges are written [source, target].")
+    return np.isin(stored, wanted)
+
+
+def _season(item: Seasonal, network: Network, where: str) -> Season:
+    amplitude, period = network._values(item.amplitude, f"{where}: amplitude"), item.period
+    if amplitude.max() > 1:
+        raise InputError(f"{where}: an amplitude of {amplitude.max():g} would make the rate negative; use at most 1")
+    if item.scale == "infectiousness" and (np.ptp(amplitude) or np.ptp(network._values(item.peak, where))):
+        raise InputError(f"{where}: seasons that vary by group act on the group being infected; scale transmission")
+    angle = 2 * np.pi * network._values(item.peak, f"{where}: peak") / number(period, f"{where}: period", True)
+    return Season(float(period), amplitude * np.cos(angle), amplitude * np.sin(angle))
+
+
+def _pulses(item: Import | Vaccinate, network: Network, compartments: Sequence[str], where: str) -> list[Pulse]:
+    if isinstance(item, Import):
+        source, target, amount = None, item.compartment, network._values(item.people, f"{where}: people", fill=0)
+    else:
+        source, target, amount = item.source, item.target, network._values(item.coverage, f"{where}: coverage", fill=0)
+        if amount.max() > 1:
+            raise InputError(f"{where}: coverage is {amount.max():g}; it is a share, so at most 1")
+        amount = amount * number(item.efficacy, f"{where}: efficacy", most=1)
+    for name in (source, target):
+        if name is not None and name not in compartments:
+            raise unknown("compartment", name, compartments, where)
+    times = np.ravel(np.array(item.at, dtype=object))
+    return [Pulse(number(time, f"{where}: at"), source, target, amount) for time in times]

@@ -1,0 +1,140 @@
+"""Steady states: Newton's method, safeguarded by the monotone iteration.
+
+The monotone step holds every flow at its present rate per person and solves the linear system that remains. It
+keeps states positive and, for the papers' models, falls to the equilibrium from above. Newton steps in between
+make it fast. Unknowns and equations are rescaled at every step, so tiny entries are as accurate as large ones.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from patchnet._support.arrays import Array, Sparse, diagonal, entries, ratio, select
+from patchnet.errors import InputError, SolverError
+from patchnet.graphs.components import reachable, sealed, strong_components
+from patchnet.graphs.linear import m_matrix_solver, solve
+from patchnet.graphs.operator import Operator
+from patchnet.models.equations import Equations
+
+_EXTINCT = 1e-200
+"""Entries this far below the largest are zero."""
+_MAX_STEPS = 120
+
+
+@dataclass(frozen=True)
+class _Support:
+    """The entries that are positive at rest, and the totals that closed sets of them keep."""
+
+    index: Array
+    totals: Sparse
+    """Over `index`: the row of one entry in each closed set adds that set up. Other rows are empty."""
+    amounts: Array
+
+
+def settle(equations: Equations, guess: Array, people: Array, caution: int = 1) -> Array:
+    """The steady state near `guess`. Where nobody is born or dies, the numbers in `people` are conserved.
+
+    `caution` is the number of monotone steps before the first Newton step.
+    """
+    x, last = guess.ravel().copy(), np.inf
+    support = _support(equations, x, people.ravel())
+    for step in range(caution + _MAX_STEPS):
+        if not len(support.index):
+            break
+        previous = x.copy()
+        _advance(equations, x, support, newton=False)
+        if step + 1 < caution:
+            x = np.sqrt(x) * np.sqrt(previous)  # damping, for responses that rise and then fall
+        elif (change := _advance(equations, x, support, newton=True)) < 1e-10 or last / 4 < change < 1e-7:
+            break  # converged, or down to the round-off of an ill-conditioned problem
+        else:
+            last = change
+        if (dying := x[support.index] < _EXTINCT * x.max()).any():
+            x[support.index[dying]] = 0
+            support = _support(equations, x, people.ravel(), grow=False)
+    else:
+        raise SolverError("the search for an equilibrium did not converge; the model may have none")
+    net, gross = equations.rates(x)
+    if (residual := ratio(np.abs(net), gross)[x > 1e30 * _EXTINCT * x.max()].max(initial=0)) > 1e-9:
+        raise SolverError(f"the search for an equilibrium stopped at a relative residual of {residual:.1e}")
+    return x.reshape(guess.shape)
+
+
+def _support(equations: Equations, x: Array, people: Array, grow: bool = True) -> _Support:
+    """Find which entries last, and set `x` to zero elsewhere: they are fed by births, or nobody leaves them."""
+    while True:
+        matrix, births, leak = equations.frozen(x)
+        labels = strong_components(matrix)
+        closed = sealed(matrix, labels, leak)[labels]
+        fed = reachable(matrix, births > 0)
+        if (fed & closed).any():
+            raise InputError(
+                f"there is no equilibrium: births keep filling {equations.rows[(fed & closed).argmax() // equations.size]}, "
+                "and nobody leaves it. Give it a mortality."
+            )
+        amounts = np.bincount(labels, weights=_arrivals(matrix, closed, people * _holding(equations)))
+        lasting = (fed | (closed & (amounts[labels] > 0))) & (grow | (x > 0))
+        fading = (x > 0) & ~lasting
+        x[fading], x[lasting & (x == 0)] = 0, x.max() or 1.0
+        if not fading.any():
+            break
+        people = _arrivals(matrix, closed, people) if closed.any() else people
+    index = np.flatnonzero(lasting)
+    members = np.flatnonzero(closed[index])
+    _, first, dense = np.unique(labels[index][members], return_index=True, return_inverse=True)
+    holding = _holding(equations)[index][members]
+    totals = sp.csr_array((holding, (members[first][dense], members)), shape=(len(index),) * 2)
+    kept = np.zeros(len(index))
+    kept[members[first]] = amounts[labels[index][members[first]]]
+    return _Support(index, totals, kept)
+
+
+def _holding(equations: Equations) -> Array:
+    """People at home or on their way, for each person at home."""
+    result = np.ones((len(equations.rows), equations.size))
+    for link in (term.link for term in equations.terms if term.role == "movement"):
+        if link is not None and link.layer is not None and link.kernel is not None:
+            time = link.kernel.occupancy(0.0)
+            if link.kernel._by_edge:
+                away = np.bincount(link.edges.indices, link.edges.data * time, equations.size)
+            else:
+                away = link.layer.column_sums() * time
+            result[equations.rows.index(link.rows[0])] += away
+    return result.ravel()
+
+
+def _arrivals(matrix: Operator, closed: Array, people: Array) -> Array:
+    """Where `people` end up among the closed entries."""
+    result, passing = people * closed, np.flatnonzero(~closed)
+    if closed.any() and people[passing].any():
+        waiting = np.zeros(len(people))
+        waiting[passing] = m_matrix_solver(-matrix.take(passing).multiply_out())(people[passing])
+        result = result + (matrix @ waiting) * closed
+    return result
+
+
+def _advance(equations: Equations, x: Array, support: _Support, newton: bool) -> float:
+    """Take one step in place. Returns the greatest relative change that it called for."""
+    index, now = support.index, x[support.index]
+    net, gross = (array[index] for array in equations.rates(x))
+    matrix = (equations.jacobian(x) if newton else equations.frozen(x)[0]).take(index)
+    if newton:  # growing entries are solved for per person, so that the root at zero repels them
+        matrix += Operator.of(diagonal(-np.maximum(net, 0) / now))
+    own = ratio(support.amounts == 0, gross)
+    totals = diagonal(ratio(1, support.amounts)) @ support.totals
+    matrix = (matrix.scaled(rows=own) + Operator.of(totals)).scaled(columns=now)
+    wanted = (support.amounts > 0) - totals @ now - own * net
+    if np.abs(wanted).max() < 1e-15:
+        return 0.0
+
+    plain = matrix.plain_part()
+    rows, columns, _ = entries(plain)
+    group = index % equations.size
+    change = solve(matrix, wanted, select(plain, group[rows] == group[columns]), 1e-9)
+    if not np.isfinite(change).all():
+        raise SolverError("the search for an equilibrium overflowed; the model may have none")
+    # Past zero lies either an overshoot, which is cut short, or the round-off of a far smaller value.
+    factor = np.where(change > -1, 1 + change, np.clip(-1 - change, 1e-16, 0.1))
+    x[index] = now * (np.minimum(factor, 10) if newton else factor)
+    return float(np.abs(change).max())

@@ -1,0 +1,1 @@
+"""`Network`, and building its layers from commuting, travel, contacts, geography and strata."""

@@ -1,0 +1,136 @@
+"""Contact matrices between age bands or other classes, and their product with places.
+
+In a layer of contacts the edge i -> j holds c_ij, the contacts that one person in i has with people in j per unit
+time. That is how a published matrix reads when its rows are the respondents.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from patchnet._support.arrays import Array, Sparse, diagonal, ratio
+from patchnet.errors import InputError, listing
+from patchnet.graphs.operator import Operator
+from patchnet.network.convert import number
+from patchnet.network.core import Layer, Network, NetworkLike, as_network
+
+Settings = str | Sequence[str] | Mapping[str, float] | None
+
+
+def contacts(
+    network: NetworkLike,
+    settings: Settings = None,
+    *,
+    reciprocal: bool = True,
+    per_person: bool = True,
+    period: float = 1.0,
+    name: str = "beta",
+) -> Network:
+    """Add the transmission layer beta_kj = c_kj / N_j from one layer of contacts, or a (weighted) sum of several.
+
+    `reciprocal` replaces the totals N_i c_ij and N_j c_ji, which count the same meetings, by their mean.
+    With `per_person=False` the layer holds those totals. Contacts were counted over `period` units of time.
+    """
+    network = as_network(network)
+    people = network._populations("contacts")
+    weights: Mapping[str, float] | dict[str | None, float]
+    if isinstance(settings, Mapping):
+        weights = settings
+    else:
+        weights = dict.fromkeys([settings] if settings is None or isinstance(settings, str) else settings, 1.0)
+    counts = sp.csr_array((len(network), len(network)))
+    for setting, weight in weights.items():
+        counts += network.matrix(setting).T * number(weight, f"the weight of {setting}")
+    totals = (diagonal(people) @ counts if per_person else counts) / number(period, "period", positive=True)
+    if reciprocal:
+        totals = (totals + totals.T) / 2
+    each = diagonal(ratio(1, people))
+    return network._with_layer(name, Operator.of(each @ totals @ each), "transmission")
+
+
+def rebin(network: NetworkLike, ages: Sequence[float]) -> Network:
+    """Regroup age bands into ones that start at `ages`, the last being open. People and contacts are conserved.
+
+    The old bands start at the node column `age`, or at the first number in each id, and the last is open. A band
+    that is split is taken to be uniform. Every layer is read as contacts per person, except transmission layers.
+    """
+    network = as_network(network)
+    old, new = _band_starts(network), np.array([number(age, "each of ages") for age in ages])
+    if not len(new) or (np.diff(new) <= 0).any() or new[0] != old.min() or new[-1] > old.max():
+        raise InputError(
+            f"ages must rise from {old.min():g} to at most {old.max():g}, where the open top band starts; "
+            f"got {listing(ages, 20)}"
+        )
+    ends = np.r_[np.sort(old)[1:], old.max() + 1][np.argsort(np.argsort(old))]
+    overlap = np.minimum(ends, np.r_[new[1:], np.inf][:, None]) - np.maximum(old, new[:, None])
+    share = sp.csr_array(np.maximum(overlap, 0) / (ends - old))  # [new band, old band]
+    people = network._populations("rebin")
+    mean = diagonal(ratio(1, share @ people)) @ share @ diagonal(people)
+
+    layers = {}
+    for name in network.layers:
+        kind = network._kind(name)
+        rows = mean if kind == "transmission" else share
+        layers[name] = Layer(Operator.of(rows @ network.matrix(name) @ mean.T), kind if rows is mean else "rate")
+    ids = [f"{low:g}" if high - low == 1 else f"{low:g}-{high - 1:g}" for low, high in pairwise(new)]
+    nodes = pd.DataFrame({"age": new, "population": share @ people}, pd.Index([*ids, f"{new[-1]:g}+"], name="id"))
+    rebinned = replace(network, _nodes=nodes, _layers=layers)
+    dropped = network._nodes.columns.difference(nodes.columns)
+    return rebinned._noting(f"rebin: dropped the node columns {listing(dropped)}") if len(dropped) else rebinned
+
+
+def _band_starts(network: Network) -> Array:
+    if "age" in network._nodes.columns:
+        starts = network._values("age", "age")
+    else:
+        found = [re.match(r"\D*(\d+(?:\.\d+)?)", str(each)) for each in network.ids]
+        starts = np.array([float(match[1]) if match else np.nan for match in found])
+    if np.isnan(starts).any() or len(np.unique(starts)) < len(starts):
+        raise InputError(f"cannot tell age bands from the ids {listing(network.ids)}. Add a node column 'age'.")
+    return starts
+
+
+def stratify(
+    places: NetworkLike, ages: NetworkLike, *, populations: Sequence[str] | None = None, name: str = "beta"
+) -> Network:
+    """Split every place into the bands of `ages`. Groups get the id `place|age` and the columns `place` and `age`.
+
+    Both networks need the transmission layer `name`. The result's is B_kj c_ab / s_jb, kept as factors: B says
+    whose residents meet, c (from `ages`) how often ages meet, and s_jb is band b's share of place j. `populations`
+    names each band's column in `places`; without it, every place has the age structure of `ages`. Migration layers
+    link equal ages, layers of counts are left behind, and other node columns of either network are copied.
+    """
+    places, ages = as_network(places), as_network(ages)
+    national = ages._populations("stratify")
+    if populations is None:
+        people = np.outer(places._populations("stratify"), national / national.sum())
+    elif len(populations) != len(ages):
+        raise InputError(f"populations names {len(populations)} columns, but there are {len(ages)} age bands")
+    else:
+        people = np.column_stack([places._values(column, "populations") for column in populations])
+        if "population" in places._nodes and not np.allclose(people.sum(axis=1), places._populations(name), 0.01):
+            raise InputError("the age columns must add up to the population that the places' layers were built on")
+    share = ratio(people, people.sum(axis=1, keepdims=True)).ravel()
+
+    def spread(weights: Operator) -> tuple[tuple[Sparse, ...], ...]:
+        same_age = sp.eye_array(len(ages))
+        return tuple(tuple(sp.kron(factor, same_age, "csr") for factor in product) for product in weights.products)
+
+    mixing = sp.kron(sp.eye_array(len(places)), ages.matrix(name) @ diagonal(national)) @ diagonal(ratio(1, share))
+    products = tuple((*product, sp.csr_array(mixing)) for product in spread(places._operator(name)))
+    layers = {name: Layer(Operator(products), "transmission")}
+    rates = [other for other in places.layers if places._kind(other) == "rate"]
+    layers |= {other: Layer(Operator(spread(places._operator(other))), "rate") for other in rates}
+
+    place, age = np.divmod(np.arange(people.size), len(ages))
+    nodes = places._nodes.drop(columns=list(populations or ())).iloc[place]
+    nodes = nodes.assign(**{str(column): values.to_numpy()[age] for column, values in ages._nodes.items()})
+    nodes = nodes.assign(place=places.ids[place], age=ages.ids[age], population=people.ravel())
+    nodes.index = pd.Index(nodes["place"].astype(str) + "|" + nodes["age"].astype(str), name="id")
+    credit = " ".join(filter(None, [places.credit, ages.credit]))
+    return Network(nodes, layers, places.notes + ages.notes, credit)

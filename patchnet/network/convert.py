@@ -1,0 +1,150 @@
+"""The boundary between users' graphs, tables and arrays and the `[target, source]` matrices used inside."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from numbers import Number
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from patchnet._support.arrays import Array, Sparse, entries
+from patchnet.errors import InputError, listing
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def index_of(ids: Iterable[Hashable]) -> pd.Index:
+    return pd.Index(list(ids), name="id", tupleize_cols=False)
+
+
+def from_edges(sources: Array, targets: Array, values: Array, size: int) -> Sparse:
+    """Sum the edges into a matrix, leaving out those whose value is NaN."""
+    given = ~np.isnan(values)
+    index = targets[given].astype(np.int32), sources[given].astype(np.int32)
+    return sp.csr_array((values[given], index), shape=(size, size))
+
+
+def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, dict[str, Sparse], bool]:
+    """The node table, a matrix for each numeric edge attribute, and whether parallel edges were summed."""
+    ids = index_of(graph)
+    nodes = pd.DataFrame([data for _, data in graph.nodes(data=True)], index=ids)
+    if "geometry" in nodes and any(hasattr(shape, "geom_type") for shape in nodes["geometry"]):
+        import geopandas
+
+        shapes = [shape if hasattr(shape, "geom_type") else None for shape in nodes.pop("geometry")]
+        nodes = geopandas.GeoDataFrame(nodes, geometry=shapes, crs=graph.graph.get("crs", "EPSG:4326"))
+
+    starts, ends, data = zip(*graph.edges(data=True)) if graph.number_of_edges() else ((), (), ())
+    sources, targets = ids.get_indexer(index_of(starts)), ids.get_indexer(index_of(ends))
+    table = pd.DataFrame(list(data))
+    columns = {str(name): table[name].to_numpy(float) for name in table if _numeric(table[name])}
+    columns = columns or {"weight": np.ones(len(sources))}
+    if not graph.is_directed():
+        back = sources != targets
+        sources, targets = np.r_[sources, targets[back]], np.r_[targets, sources[back]]
+        columns = {name: np.r_[values, values[back]] for name, values in columns.items()}
+    summed = graph.is_multigraph() and bool(pd.Series(targets * len(ids) + sources).duplicated().any())
+    return nodes, {name: from_edges(sources, targets, values, len(ids)) for name, values in columns.items()}, summed
+
+
+def _numeric(column: pd.Series) -> bool:
+    if column.dtype == object:  # fractions, or numbers beside None
+        return column.notna().any() and all(isinstance(value, Number) for value in column.dropna())
+    return pd.api.types.is_numeric_dtype(column)
+
+
+def to_networkx(nodes: pd.DataFrame, edges: pd.DataFrame) -> nx.DiGraph:
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    if getattr(nodes, "crs", None) is not None:
+        graph.graph["crs"] = nodes.crs.to_string()
+    graph.add_nodes_from(zip(nodes.index, _present(nodes)))
+    graph.add_edges_from(zip(edges.iloc[:, 0], edges.iloc[:, 1], _present(edges.iloc[:, 2:])))
+    return nx.freeze(graph)
+
+
+def _present(table: pd.DataFrame) -> list[dict[str, Any]]:
+    records = table.to_dict("records") if len(table.columns) else [{}] * len(table)
+    return [{key: value for key, value in row.items() if value is not None and value == value} for row in records]
+
+
+def edge_table(matrices: Mapping[str, Sparse], ids: pd.Index) -> pd.DataFrame:
+    keys = {name: _keys(matrix) for name, matrix in matrices.items()}
+    every = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *keys.values()]))
+    table = pd.DataFrame({"source": ids[every // len(ids)], "target": ids[every % len(ids)]})
+    for name, matrix in matrices.items():
+        column = np.full(len(every), np.nan)
+        column[np.searchsorted(every, keys[name])] = matrix.data
+        table.insert(len(table.columns), name, column, allow_duplicates=True)
+    return table
+
+
+def _keys(matrix: Sparse) -> Array:
+    targets, sources, _ = entries(matrix)
+    return sources.astype(np.int64) * matrix.shape[0] + targets
+
+
+def lookup(matrix: Sparse, edges: Sparse) -> Array:
+    """The values of `matrix` at the stored entries of `edges`; NaN where it stores none."""
+    return np.r_[matrix.data, np.nan][pd.Index(_keys(matrix)).get_indexer(_keys(edges))]
+
+
+def aligned(name: str, value: Any, ids: pd.Index) -> Sparse:
+    """A user's matrix, checked and copied."""
+    if isinstance(value, pd.DataFrame):
+        for labels in (value.index, value.columns):
+            if len(odd := ids.symmetric_difference(labels, sort=False)):
+                raise InputError(f"the labels of {name!r} must be the group ids; these differ: {listing(odd)}")
+        value = value.loc[ids, ids]
+    try:
+        matrix = sp.csr_array(value if sp.issparse(value) else np.asarray(value, dtype=float), dtype=float, copy=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name!r} must be a matrix of numbers: {error}") from None
+    if matrix.shape != (len(ids), len(ids)):
+        raise InputError(f"{name!r} has shape {matrix.shape}, but {len(ids)} groups need {(len(ids), len(ids))}")
+    matrix.sum_duplicates()
+    if problem := fault(name, matrix, ids):
+        raise InputError(problem)
+    return matrix
+
+
+def fault(name: str, matrix: Sparse, ids: pd.Index) -> str:
+    bad = np.flatnonzero(~(np.isfinite(matrix.data) & (matrix.data >= 0)))
+    if not len(bad):
+        return ""
+    target, source, value = (array[bad[0]] for array in entries(matrix))
+    return f"{name!r} is {value:g} on the edge {ids[source]} -> {ids[target]}; it must be finite and not negative"
+
+
+def amounts(value: Any, where: str, ids: pd.Index) -> Array:
+    """One finite, non-negative number for each group."""
+    try:
+        if value is None or isinstance(value, bool):
+            raise TypeError
+        values = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        got = f"; {error}" if isinstance(value, np.ndarray) else f", not {value!r:.60}"
+        raise InputError(f"{where} must be a number, a node column or values by id{got}") from None
+    if values.shape not in ((), (len(ids),)):
+        raise InputError(f"{where} has shape {values.shape}; give one number, or one for each of {len(ids)} groups")
+    bad = ~(np.isfinite(values) & (values >= 0))
+    if bad.any():
+        first = values[bad].flat[0]
+        place = f" for {listing(ids[bad])}" if values.ndim else ""
+        shown = "missing (NaN)" if np.isnan(first) else f"{first:g}"
+        raise InputError(f"{where} is {shown}{place}; it must be a finite number, 0 or more")
+    return values if values.ndim else np.full(len(ids), values)
+
+
+def number(value: Any, where: str, positive: bool = False, most: float = np.inf) -> float:
+    """One finite number, 0 or more."""
+    real = isinstance(value, Number | np.number) and not isinstance(value, bool | complex)
+    if not (real and np.isfinite(result := float(value)) and 0 <= result <= most and (result > 0 or not positive)):
+        bounds = ("above 0" if positive else "0 or more") + (f" and at most {most:g}" if most < np.inf else "")
+        raise InputError(f"{where} is {value!r}; it must be a finite number, {bounds}")
+    return result

@@ -1,0 +1,59 @@
+"""From counts of commuters and trips to beta and alpha."""
+
+import numpy as np
+
+from patchnet._support.arrays import diagonal, ratio, without_loops
+from patchnet.errors import InputError, counted, listing
+from patchnet.graphs.operator import Operator
+from patchnet.network.convert import number
+from patchnet.network.core import Network, NetworkLike, as_network
+
+
+def commuting(
+    network: NetworkLike, flows: str | None = None, *, away: float = 1 / 3, scale: float = 1.0, name: str = "beta"
+) -> Network:
+    """Add a transmission layer from the numbers of people who commute from source to target.
+
+    A commuter spends the share `away` of the day at the target. With P[k, l] the share of their time that k's
+    residents spend in l, beta_kj = sum_l P_kl P_jl / sum_m P_ml N_m: one contact per person and unit time, with
+    whoever is present. It is kept as factors. `scale` multiplies the counts first.
+    """
+    network = as_network(network)
+    people = network._populations("commuting")
+    commuters = network.matrix(flows) * number(scale, "scale")
+    totals = commuters.sum(axis=0)
+    if (over := totals > people * (1 + 1e-9)).any():
+        worst = np.flatnonzero(over)[(people[over] / totals[over]).argmin()]
+        raise InputError(
+            f"{network.ids[worst]} sends out {totals[worst]:,.0f} commuters but has {people[worst]:,.0f} people; the "
+            f"flows exceed the population in {counted(over.sum(), 'group')}. If the file counts each commuter "
+            "twice, set scale = 0.5; otherwise check the direction of the flows and the populations."
+        )
+    visits = without_loops(commuters) @ diagonal(ratio(number(away, "away", most=1), people))
+    presence = visits + diagonal(np.maximum(1 - visits.sum(axis=0), 0))  # [place, home], the transpose of P
+    factors = presence.T @ diagonal(ratio(1, presence @ people)), presence
+    return network._with_layer(name, Operator.of(*factors), "transmission")
+
+
+def migration(
+    network: NetworkLike,
+    flows: str | None = None,
+    *,
+    period: float = 1.0,
+    scale: float = 1.0,
+    balance: bool = False,
+    name: str = "alpha",
+) -> Network:
+    """Add a migration layer from moves counted over `period` units of time.
+
+    alpha_kj = scale * moves(j -> k) / (period * N_j), leaving out moves within a group. With `balance`, both
+    directions of a pair carry their mean, so that every population stays as it is.
+    """
+    network = as_network(network)
+    people = network._populations("migration")
+    moves = without_loops(network.matrix(flows)) * (number(scale, "scale") / number(period, "period", positive=True))
+    if balance:
+        moves = (moves + moves.T) / 2
+    if (empty := (people == 0) & (moves.sum(axis=0) > 0)).any():
+        raise InputError(f"people move out of {listing(network.ids[empty])}, whose population is 0. Correct either.")
+    return network._with_layer(name, Operator.of(moves @ diagonal(ratio(1, people))), "rate")
