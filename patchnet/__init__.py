@@ -1,0 +1,73 @@
+"""Epidemics on networks of groups.
+
+Names are imported on first use, so that `import patchnet` and `patchnet --help` are instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from patchnet._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from patchnet import datasets, layers, models, plot
+    from patchnet.analysis.certificate import certify
+    from patchnet.analysis.control import target_reproduction
+    from patchnet.analysis.diagnostics import diagnose
+    from patchnet.analysis.elasticity import elasticities
+    from patchnet.analysis.equilibria import disease_free_equilibrium, endemic_equilibrium
+    from patchnet.analysis.lyapunov import lyapunov
+    from patchnet.analysis.reproduction import doubling_time, effective_r, growth_rate, r0, threshold
+    from patchnet.analysis.summary import analyze
+    from patchnet.analysis.vaccine import allocate_vaccine
+    from patchnet.analysis.weights import cofactor_weights, heaviest_tree, spanning_trees
+    from patchnet.dynamics.simulate import simulate
+    from patchnet.errors import InputError, Notice, SolverError
+    from patchnet.io.read import read_network
+    from patchnet.io.scenario import read_scenario
+    from patchnet.io.sweep import sweep
+    from patchnet.io.write import write_network, write_run
+    from patchnet.network.core import Network
+    from patchnet.viz.comparison import compare
+    from patchnet.viz.report import write_report
+
+_HOMES = {
+    "network.core": ["Network"],
+    "io.read": ["read_network"],
+    "io.scenario": ["read_scenario"],
+    "io.write": ["write_network", "write_run"],
+    "io.sweep": ["sweep"],
+    "dynamics.simulate": ["simulate"],
+    "analysis.summary": ["analyze"],
+    "analysis.diagnostics": ["diagnose"],
+    "analysis.weights": ["cofactor_weights", "heaviest_tree", "spanning_trees"],
+    "analysis.reproduction": ["doubling_time", "effective_r", "growth_rate", "r0", "threshold"],
+    "analysis.equilibria": ["disease_free_equilibrium", "endemic_equilibrium"],
+    "analysis.certificate": ["certify"],
+    "analysis.lyapunov": ["lyapunov"],
+    "analysis.elasticity": ["elasticities"],
+    "analysis.control": ["target_reproduction"],
+    "analysis.vaccine": ["allocate_vaccine"],
+    "viz.comparison": ["compare"],
+    "viz.report": ["write_report"],
+    "errors": ["InputError", "Notice", "SolverError"],
+}
+
+__all__ = [
+    "InputError", "Network", "Notice", "SolverError", "allocate_vaccine", "analyze", "certify", "cofactor_weights",
+    "compare", "datasets", "diagnose", "disease_free_equilibrium", "doubling_time", "effective_r", "elasticities",
+    "endemic_equilibrium", "growth_rate", "heaviest_tree", "layers", "lyapunov", "models", "plot", "r0",
+    "read_network", "read_scenario", "simulate", "spanning_trees", "sweep", "target_reproduction", "threshold",
+    "write_network", "write_report", "write_run",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'patchnet' has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names), None)
+    globals()[name] = getattr(import_module(f"patchnet.{home}"), name) if home else import_module(f"patchnet.{name}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

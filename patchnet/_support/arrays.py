@@ -37,6 +37,12 @@ def without_loops(matrix: Sparse) -> Sparse:
     return select(matrix, rows != columns)
 
 
+def within(matrix: Sparse, labels: Array) -> Sparse:
+    """Only the entries whose row and column have the same label."""
+    rows, columns, _ = entries(matrix)
+    return select(matrix, labels[rows] == labels[columns])
+
+
 def ratio(top: Any, bottom: Any) -> Array:
     """top / bottom, and 0 where bottom is 0: the share of an empty group."""
     top, bottom = np.broadcast_arrays(np.asarray(top, dtype=float), bottom)

@@ -1,7 +1,9 @@
 """Compiling with numba, cached on disk wherever a cache can be written."""
 
 import sys
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -23,6 +25,9 @@ def compiled(function: F, **options: Any) -> F:
 
 def bare(function: F) -> F:
     """Compile a function that Python calls and that allocates nothing, so that it can skip reference counting."""
+    # numba notices a change to the function's own file only, so put the files that it calls into the cache's key.
+    files = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(file.read_bytes() for file in files)):08x}"
     return compiled(function, _nrt=False)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, SuperLU, gmres, splu
 
-from patchnet._support.arrays import Array, Sparse, without_loops
+from patchnet._support.arrays import Array, Sparse, within, without_loops
 from patchnet.errors import SolverError
 from patchnet.graphs.operator import MAX_ENTRIES, Operator
 
@@ -49,12 +49,12 @@ def _neumann(pivots: Array, spread: Sparse, vector: Array, sweeps: int) -> Array
     return solution
 
 
-def solve(operator: Operator, vector: Array, local: Sparse, tolerance: float = 1e-12) -> Array:
-    """Solve a well-scaled system. `local` is a part of it that is cheap to factorise, used to precondition."""
+def solve(operator: Operator, vector: Array, blocks: Array, tolerance: float = 1e-12) -> Array:
+    """Solve a well-scaled system, preconditioned by the entries among unknowns with the same label in `blocks`."""
     size = len(vector)
     if size > SMALL:
         try:
-            inverse = factorize(local, 0.1).solve
+            inverse = factorize(within(operator.plain_part(), blocks), 0.1).solve
         except SolverError:
             inverse = np.asarray
         action = LinearOperator((size, size), lambda x: operator @ inverse(x), dtype=float)

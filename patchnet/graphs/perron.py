@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from patchnet._support.arrays import Array, Sparse, diagonal, entries, greatest, least, ratio, select, with_values
+from patchnet._support.arrays import Array, Sparse, diagonal, entries, greatest, least, ratio, with_values, within
 from patchnet.errors import SolverError
 from patchnet.graphs.components import strong_components
 from patchnet.graphs.linear import SMALL, factorize, m_matrix_solver
@@ -18,6 +18,8 @@ from patchnet.graphs.operator import Operator
 
 TOLERANCE = 1e-10
 """Relative width to which a bracket closes."""
+_TIGHT = 1e-12
+"""The same where factors are at hand, and further digits are nearly free."""
 _TINY = 1e-250
 
 
@@ -52,14 +54,9 @@ def perron(gain: Operator, loss: Sparse | None = None, start: Array | None = Non
     if large < len(sizes):
         index = np.flatnonzero(labels >= large)
         own = labels[index] - large
-        blocks = (_within(matrix, own) for matrix in (gain.take(index).multiply_out("R0"), loss[index][:, index]))
+        blocks = (within(matrix, own) for matrix in (gain.take(index).multiply_out("R0"), loss[index][:, index]))
         roots[large:], vector[index] = _inverse_iteration(next(blocks), next(blocks), own, vector[index])
     return Perron(labels, roots, vector / greatest(vector, labels, len(sizes))[labels])
-
-
-def _within(matrix: Sparse, labels: Array) -> Sparse:
-    rows, columns, _ = entries(matrix)
-    return select(matrix, labels[rows] == labels[columns])
 
 
 def _large_component(gain: Operator, loss: Sparse, vector: Array) -> tuple[float, Array]:
@@ -103,7 +100,7 @@ def _inverse_iteration(
     logs = np.zeros(len(vector))
 
     for _ in range(2000):
-        unsettled = high - low > TOLERANCE * high
+        unsettled = high - low > _TIGHT * high
         if not unsettled.any():
             logs += np.log(vector)
             return (low + high) / 2, np.exp(logs - greatest(logs, labels, count)[labels])
@@ -124,7 +121,7 @@ def _inverse_iteration(
             low = np.maximum(low, shift * bottom / (1 + bottom))
             high = np.where(valid, np.minimum(high, shift * top / (1 + top)), high)
             vector = np.where(valid[labels], ratio(image, greatest(image, labels, count)[labels]), vector)
-            working = valid & (high - low > TOLERANCE * high)
+            working = valid & (high - low > _TIGHT * high)
             far = sweep >= 12 and (shift - high > 1e-7 * high)[working].any()
             if not working.any() or far or vector.min() < _TINY:
                 break

@@ -25,7 +25,7 @@ def summary(model: Model) -> list[str]:
         for term in model._acting(terms):
             lines.append(f"  {_definition(term, getattr(flow, 'layer', ''))}")
     if model.scale != 1:
-        lines.append(f"  transmission is scaled by {model.scale:.6g} to give R0 = {model._spectrum.root:g}")
+        lines.append(f"  transmission is scaled by {model.scale:.6g} to give the R0 that was asked for")
     lines += [f"  intervention: {intervention(item)}" for item in model.interventions]
     return [*dict.fromkeys(lines), *(f"  note: {note}" for note in model.notes)]
 

@@ -20,16 +20,16 @@ def at_time(terms: Iterable[Term], regime: int, time: float) -> list[Term]:
     """The terms in force at one moment, with their schedule folded into their rates."""
     result = []
     for term in terms:
-        if term.timing:
-            term = replace(term, rate=term.rate * term.timing.factor(regime, time), timing=ALWAYS)
-        if term.link is not None and term.link.timing:
-            link, factor = term.link, term.link.timing.factor(regime, time) * np.ones(len(term.rate))
-            if not factor.any():
-                continue
+        link, timing = term.link, term.timing or (term.link.timing if term.link else ALWAYS)
+        if timing.regimes is not None and regime not in timing.regimes:
+            continue
+        factor = timing.factor(regime, time) * np.ones(len(term.rate))
+        if timing and link is not None and term.role != "infection":  # movement is timed at its source
             layer = (link.layer or Operator.diagonal(np.ones(len(factor)))).scaled(columns=factor)
-            term = replace(term, link=replace(link, layer=layer, timing=ALWAYS))
-        if term.role == "stay" or term.rate.any():
-            result.append(term)
+            term = replace(term, link=replace(link, layer=layer, timing=ALWAYS), timing=ALWAYS)
+        elif timing:
+            term = replace(term, rate=term.rate * factor, timing=ALWAYS)
+        result.append(term)
     return result
 
 

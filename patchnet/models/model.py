@@ -16,15 +16,15 @@ from patchnet._support.display import Report
 from patchnet.errors import InputError, SolverError, notify
 from patchnet.graphs.perron import Perron
 from patchnet.models import describe, schedule, stages
-from patchnet.models.equations import Equations
-from patchnet.models.flows import Flow
+from patchnet.models.equations import Equations, at_time
+from patchnet.models.flows import Flow, Stay
 from patchnet.models.invasion import Invasion, infected_rows, linearise
 from patchnet.models.steady import settle
 from patchnet.models.terms import Term
 from patchnet.network.convert import number
 from patchnet.network.core import Network, NetworkLike, as_network
 
-RESERVED = ("time", "id", "infections")
+RESERVED = ("time", "id", "new_infections", "cumulative_infections")
 """Names that results use for their own columns."""
 DRIFT = 0.01
 """How far the disease-free state may lie from `population` before that is reported."""
@@ -49,6 +49,8 @@ class Model(Report):
     notes: tuple[str, ...]
     _bound: list[tuple[Flow, list[Term]]]
     _schedule: schedule.Schedule
+    _timed: list[Term]
+    """The expanded terms that a run follows, schedule included."""
 
     def __init__(
         self,
@@ -80,6 +82,16 @@ class Model(Report):
         other._set_interventions(interventions)
         return other
 
+    def at(self, time: float) -> Model:
+        """The model with its rates held as the interventions have them at `time`, and no interventions."""
+        other, regime = object.__new__(Model), self._schedule.regime(number(time, "time"))
+        kept = ("network", "flows", "compartments", "scale", "name")
+        bound = [(flow, at_time(terms, regime, time)) for flow, terms in self._schedule.variants]
+        vars(other).update({key: vars(self)[key] for key in kept}, _bound=bound)
+        vars(other).update(notes=(*self.notes, f"rates are as at time {time:g}"))
+        other._set_interventions(())
+        return other
+
     def lines(self) -> list[str]:
         return describe.summary(self)
 
@@ -91,9 +103,11 @@ class Model(Report):
         items = (schedule.as_intervention(item, f"intervention {place}") for place, item in enumerate(given, 1))
         copies = tuple(copy.deepcopy(item) for item in items)
         built = schedule.build(self.network, self._bound, copies, self.compartments)
-        built = replace(built, terms=self._acting(built.terms))
-        stages.expand(built.terms, self.compartments)  # refuses now what a run would refuse later
-        vars(self).update(interventions=copies, _schedule=built)
+        timed_terms = stages.expand(self._acting(t for _, terms in built.variants for t in terms), self.compartments)[0]
+        timed = {term.source for term in timed_terms if term.role == "stay"}
+        if early := [pulse.source for pulse in built.pulses if pulse.source in timed]:
+            raise InputError(f"a pulse cannot take people out of the stay in {early[0]}, unless that is a gamma chain")
+        vars(self).update(interventions=copies, _schedule=built, _timed=timed_terms)
 
     def _scale_to(self, r0: float) -> None:
         found = self._spectrum
@@ -141,6 +155,10 @@ class Model(Report):
     def _infectious(self) -> list[str]:
         links = (term.link for term in self._terms if term.role == "infection")
         return list(dict.fromkeys(link.rows[0] for link in links if link))
+
+    @property
+    def _staying(self) -> set[str]:
+        return {flow.source for flow in self.flows if isinstance(flow, Stay)}
 
     @property
     def _spontaneous(self) -> bool:

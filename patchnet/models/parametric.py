@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from patchnet._support.arrays import Array, Sparse, entries
 from patchnet.errors import InputError, unknown
-from patchnet.network.convert import from_edges
+from patchnet.network.convert import find, from_edges
 from patchnet.network.core import Network
 
 Value: TypeAlias = Any
@@ -72,7 +72,7 @@ class Parametric:
 
 def _is_by_edge(network: Network, value: Value) -> bool:
     if isinstance(value, str):
-        return value in network.layers
+        return value in network.layers or (find(value, network.layers) and value not in network._nodes.columns)
     if isinstance(value, Mapping):
         return any(isinstance(key, tuple) and key not in network.ids for key in value)
     return sp.issparse(value) or np.ndim(value) == 2
@@ -80,7 +80,7 @@ def _is_by_edge(network: Network, value: Value) -> bool:
 
 def _resolve(network: Network, value: Value, where: str, edges: Sparse | None) -> tuple[Array | float, bool]:
     by_edge = _is_by_edge(network, value)
-    in_nodes = isinstance(value, str) and value in network._nodes.columns
+    in_nodes = isinstance(value, str) and (value in network._nodes.columns or (not by_edge and find(value, network._nodes)))
     if edges is not None and by_edge:
         if in_nodes:
             raise InputError(f"{where}: {value!r} is both a node column and an edge column. Rename one of them.")

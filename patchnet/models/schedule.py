@@ -21,7 +21,7 @@ from patchnet.models.terms import Season, Term, Timing
 from patchnet.network.convert import number
 from patchnet.network.core import Network
 
-_SIDES = ("contact", "susceptibility", "infectiousness")
+SIDES = ("contact", "susceptibility", "infectiousness")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class Pulse:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    terms: list[Term]
+    variants: list[tuple[Flow, list[Term]]]
     """Every variant of every flow, each with its timing."""
     changes: Array
     """The times at which the set of open windows changes."""
@@ -130,8 +130,10 @@ def build(
     distinct = {each: position for position, each in enumerate(dict.fromkeys(open_sets))}
     seasons = {item: _season(item, network, where[item]) for item in items if isinstance(item, Seasonal)}
 
-    terms = []
+    timed = []
     for flow, plain in bound:
+        terms: list[Term] = []
+        timed.append((flow, terms))
         variants: dict[tuple[Scale | Switch, ...], set[int]] = {}
         for each, regime in distinct.items():
             variants.setdefault(tuple(item for item in each if _affects(item, flow, plain[0])), set()).add(regime)
@@ -140,18 +142,18 @@ def build(
             switches = [item for item in active if isinstance(item, Switch)]
             for term in replace(flow, layer=switches[-1].to).bind(network) if switches else plain:  # type: ignore[type-var]
                 for item in active:
-                    term = _scaled(term, item, network, where[item]) if isinstance(item, Scale) else term
+                    term = scaled(term, item, network, where[item]) if isinstance(item, Scale) else term
                 terms.append(replace(term, timing=Timing(frozenset(regimes) if len(variants) > 1 else None, forcing)))
 
     sudden = [item for item in items if isinstance(item, Import | Vaccinate)]
     pulses = [pulse for item in sudden for pulse in _pulses(item, network, compartments, where[item])]
-    return Schedule(terms, changes, np.array([distinct[each] for each in open_sets]), pulses)
+    return Schedule(timed, changes, np.array([distinct[each] for each in open_sets]), pulses)
 
 
 def _affects(item: Scale | Seasonal | Switch, flow: Flow, term: Term) -> bool:
     if isinstance(item, Switch):
         return isinstance(flow, Infection | Movement) and flow.layer == item.layer
-    return item.scale == term.name or (item.scale in _SIDES and term.role == "infection")
+    return item.scale == term.name or (item.scale in SIDES and term.role == "infection")
 
 
 def _check(item: Intervention, where: str, bound: Sequence[tuple[Flow, list[Term]]]) -> None:
@@ -165,7 +167,7 @@ def _check(item: Intervention, where: str, bound: Sequence[tuple[Flow, list[Term
     if not affected and isinstance(item, Switch):
         raise unknown("layer", item.layer, {f.layer for f, _ in bound if isinstance(f, Infection | Movement)}, where)
     if not affected and not isinstance(item, Switch):
-        raise unknown("flow", item.scale, [*dict.fromkeys(terms[0].name for _, terms in bound), *_SIDES], where)
+        raise unknown("flow", item.scale, [*dict.fromkeys(terms[0].name for _, terms in bound), *SIDES], where)
     if any(term.role == "stay" for term in affected):
         raise InputError(f"{where}: {affected[0].name} is a length of time, not a rate. Write it as a Transition.")
     if isinstance(item, Scale):
@@ -174,7 +176,7 @@ def _check(item: Intervention, where: str, bound: Sequence[tuple[Flow, list[Term
             raise InputError(f"{where}: `edges` is for transmission or migration, and cannot be joined with `groups`")
 
 
-def _scaled(term: Term, item: Scale, network: Network, where: str) -> Term:
+def scaled(term: Term, item: Scale, network: Network, where: str) -> Term:
     chosen = np.full(len(network), item.groups is None)
     if item.groups is not None:
         chosen[network._positions(item.groups, where)] = True

@@ -128,10 +128,7 @@ def _advance(equations: Equations, x: Array, support: _Support, newton: bool) ->
     if np.abs(wanted).max() < 1e-15:
         return 0.0
 
-    plain = matrix.plain_part()
-    rows, columns, _ = entries(plain)
-    group = index % equations.size
-    change = solve(matrix, wanted, select(plain, group[rows] == group[columns]), 1e-9)
+    change = solve(matrix, wanted, index % equations.size, 1e-9)
     if not np.isfinite(change).all():
         raise SolverError("the search for an equilibrium overflowed; the model may have none")
     # Past zero lies either an overshoot, which is cut short, or the round-off of a far smaller value.

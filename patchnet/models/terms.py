@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -202,3 +202,7 @@ class Term:
             if here is not None:
                 each = each * read(link.target_response, here, own)
         return with_values(link.edges, factor[targets] * weights * each)
+
+
+def kernels_of(terms: Iterable[Term]) -> list[Kernel]:
+    return list(dict.fromkeys(each for term in terms for each in (term.kernel, term.link and term.link.kernel) if each))

@@ -21,6 +21,14 @@ def index_of(ids: Iterable[Hashable]) -> pd.Index:
     return pd.Index(list(ids), name="id", tupleize_cols=False)
 
 
+def find(name: object, names: Iterable[Any]) -> Any:
+    """The one of `names` that is `name`, in any letter case if none is exactly; None if there is none."""
+    if not isinstance(name, str) or name in names:
+        return name if isinstance(name, str) else None
+    matches = [each for each in names if str(each).casefold() == name.casefold()]
+    return matches[0] if len(matches) == 1 else None
+
+
 def from_edges(sources: Array, targets: Array, values: Array, size: int) -> Sparse:
     """Sum the edges into a matrix, leaving out those whose value is NaN."""
     given = ~np.isnan(values)
@@ -41,7 +49,7 @@ def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, dict[str, Sparse], boo
     starts, ends, data = zip(*graph.edges(data=True)) if graph.number_of_edges() else ((), (), ())
     sources, targets = ids.get_indexer(index_of(starts)), ids.get_indexer(index_of(ends))
     table = pd.DataFrame(list(data))
-    columns = {str(name): table[name].to_numpy(float) for name in table if _numeric(table[name])}
+    columns = {str(name): table[name].to_numpy(float) for name in table if is_numeric(table[name])}
     columns = columns or {"weight": np.ones(len(sources))}
     if not graph.is_directed():
         back = sources != targets
@@ -51,7 +59,7 @@ def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, dict[str, Sparse], boo
     return nodes, {name: from_edges(sources, targets, values, len(ids)) for name, values in columns.items()}, summed
 
 
-def _numeric(column: pd.Series) -> bool:
+def is_numeric(column: pd.Series) -> bool:
     if column.dtype == object:  # fractions, or numbers beside None
         return column.notna().any() and all(isinstance(value, Number) for value in column.dropna())
     return pd.api.types.is_numeric_dtype(column)

@@ -50,6 +50,11 @@ class Network(Report):
     """What was guessed, matched, summed or dropped on the way here."""
     credit: str = ""
     _origin: str = ""
+    """The files that the node columns came from."""
+    _faults: Mapping[str, str] = field(default_factory=dict)
+    """Why a node column cannot be read as numbers."""
+    _default: str | None = None
+    """The layer that a file's weight column became."""
 
     def __post_init__(self) -> None:
         if not len(self._nodes):
@@ -119,7 +124,8 @@ class Network(Report):
     def with_nodes(self, **columns: Any) -> Network:
         """Add or replace node columns. A Series or a dict is aligned by id."""
         aligned = {name: self._aligned(value, name) for name, value in columns.items()}
-        return replace(self, _nodes=self._nodes.assign(**aligned))
+        faults = {name: text for name, text in self._faults.items() if name not in columns}
+        return replace(self, _nodes=self._nodes.assign(**aligned), _faults=faults)
 
     def subnetwork(self, ids: Iterable[Hashable]) -> Network:
         """These groups, in this order, and the edges among them."""
@@ -153,15 +159,15 @@ class Network(Report):
         return {key: value for key, value in self.__dict__.items() if key != "graph"}
 
     def _layer_name(self, name: str | None) -> str:
-        """Check a layer's name. None stands for `beta`, `weight` or the only layer."""
+        """Check a layer's name. None stands for `beta`, a file's weight column, `weight` or the only layer."""
         if name is None:
-            usual = [each for each in ("beta", "weight") if each in self._layers]
+            usual = [each for each in ("beta", self._default, "weight") if each in self._layers]
             if usual or len(self._layers) == 1:
                 return (usual or list(self._layers))[0]
             raise InputError(f"name the layer to use; this network has: {listing(self._layers, 12) or 'none'}")
-        if not isinstance(name, str) or name not in self._layers:
+        if (found := convert.find(name, self._layers)) is None:
             raise unknown("layer", name, self._layers)
-        return name
+        return found
 
     def _operator(self, name: str | None) -> Operator:
         layer = self._layers[self._layer_name(name)]
@@ -174,7 +180,7 @@ class Network(Report):
 
     def _edge_values(self, name: str, edges: Sparse) -> Array:
         """A layer read as a parameter of each stored entry of `edges`."""
-        if self._layers[name].summed:
+        if self._layers[self._layer_name(name)].summed:
             raise InputError(
                 f"{name!r} cannot be an edge parameter, because duplicate edges were summed. Give each edge once."
             )
@@ -212,10 +218,12 @@ class Network(Report):
     def _values(self, value: Any, where: str, fill: float | None = None) -> Array:
         """One finite, non-negative number for each group, from a number, a column name, a mapping or an array."""
         if isinstance(value, str):
-            if value not in self._nodes.columns:
+            if (column := convert.find(value, self._nodes.columns)) is None:
                 raise unknown("node column", value, self._nodes.columns, where)
+            if column in self._faults:
+                raise InputError(self._faults[column])
             where = f"{where} (column {value!r}{f' of {self._origin}' if self._origin else ''})"
-            value = self._nodes[value].to_numpy()
+            value = self._nodes[column].to_numpy()
         return convert.amounts(self._aligned(value, where, fill), where, self.ids)
 
     def _populations(self, purpose: str) -> Array:

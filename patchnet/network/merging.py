@@ -53,6 +53,11 @@ def merge(network: Network, by: Any, kinds: Mapping[str, Kind]) -> Network:
     return merged._noting(f"merge: dropped node columns that vary: {listing(dropped)}") if len(dropped) else merged
 
 
+def merged_groups(network: Network, by: Any) -> Network:
+    """The merged groups without any layer."""
+    return replace(network, _nodes=_merged_nodes(network, *membership(network, by)), _layers={})
+
+
 def _merged_nodes(network: Network, ids: pd.Index, labels: Array, total: Sparse) -> pd.DataFrame:
     outlines = geography.shapes(network)
     table = pd.DataFrame(network._nodes if outlines is None else network._nodes.drop(columns=outlines.name))
@@ -68,5 +73,7 @@ def _merged_nodes(network: Network, ids: pd.Index, labels: Array, total: Sparse)
         return nodes
     import geopandas
 
-    joined = geopandas.GeoDataFrame(geometry=outlines.to_numpy(), crs=4326).dissolve(labels).geometry
+    # The age bands of one place share one shape, which need not be joined to itself.
+    distinct = ~pd.DataFrame({"label": labels, "shape": list(map(id, network._nodes.geometry.to_numpy()))}).duplicated()
+    joined = geopandas.GeoDataFrame(geometry=outlines.to_numpy()[distinct]).dissolve(labels[distinct]).geometry
     return geopandas.GeoDataFrame(nodes, geometry=joined.to_numpy(), crs=4326)

@@ -1,0 +1,1 @@
+"""Reproduction numbers, equilibria, diagnostics, certificates of global stability, and control."""

@@ -1,0 +1,82 @@
+"""Type and target reproduction numbers: whether control in chosen places can end the spread alone."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from patchnet._support.display import Report
+from patchnet.analysis.reproduction import analysed
+from patchnet.errors import InputError, unknown
+from patchnet.models.invasion import linearise
+from patchnet.models.model import Model
+from patchnet.models.schedule import SIDES, Scale, scaled
+
+
+@dataclass(frozen=True, repr=False)
+class Target(Report):
+    number: float
+    """T: dividing the chosen transmission by this brings R0 to 1. Infinite if nothing would."""
+    r0: float
+    r0_without: float
+    """R0 with the chosen transmission removed altogether."""
+    intervention: Scale | None
+    """The control that brings R0 to 1, or None if none can."""
+
+    @property
+    def feasible(self) -> bool:
+        return self.number < np.inf
+
+    @property
+    def reduction(self) -> float:
+        """The share of the chosen transmission to remove, 1 - 1 / T; 0 if R0 is below 1, NaN if none would do."""
+        return 1 - 1 / max(self.number, 1) if self.feasible else np.nan
+
+    def lines(self) -> list[str]:
+        if not self.feasible:
+            return [f"It cannot end the spread alone: removing all of it leaves R0 at {self.r0_without:.4g}."]
+        if self.number <= 1:
+            return [f"T = {self.number:.4g}: no control is needed, as R0 is {self.r0:.4g}."]
+        return [f"T = {self.number:.4g}: a reduction of {self.reduction:.1%} brings R0 from {self.r0:.4g} to 1."]
+
+
+def target_reproduction(
+    model: Model,
+    groups: Sequence[Hashable] | None = None,
+    *,
+    edges: Sequence[tuple[Hashable, Hashable]] | None = None,
+    scale: str = "susceptibility",
+) -> Target:
+    """How strong control must be in these `groups` (the type reproduction number) or on these `edges`.
+
+    Split F into the chosen part C and the rest. If the rest alone has R0 below 1, T = rho(C (V - rest)^-1).
+    `scale` picks the edges of `groups`: those into them, out of them ("infectiousness"), or both ("contact").
+
+    Shuai, Heesterbeek and van den Driessche, "Extending the type reproduction number to infectious disease control
+    targeting contacts between types".
+    """
+    from scipy.optimize import brentq
+
+    r0, equations = analysed(model)._spectrum.root, model._equations
+    if scale not in SIDES:
+        raise unknown("scale", scale, SIDES)
+    if (groups is not None and edges is not None) or r0 == np.inf:
+        raise InputError("a target reproduction number needs a finite R0, and either groups or edges")
+    control = Scale(scale, 1.0, groups=groups, edges=edges)
+
+    @cache
+    def r0_at(factor: float) -> float:
+        item = replace(control, by=factor)
+        terms = [scaled(t, item, model.network, "target") if t.role == "infection" else t for t in equations.terms]
+        return linearise(replace(equations, terms=terms), model._disease_free).spectrum().root
+
+    if r0_at(0.0) >= 1:
+        return Target(np.inf, r0, r0_at(0.0), None)
+    low, high = 0.0, 1.0
+    while r0_at(high) < 1:
+        if high > 1e12:  # the chosen edges lie on no cycle
+            return Target(0.0, r0, r0_at(0.0), control)
+        low, high = high, 10 * high
+    factor = brentq(lambda factor: r0_at(factor) - 1, low, high, xtol=1e-300, rtol=1e-11, maxiter=500)
+    return Target(1 / factor, r0, r0_at(0.0), replace(control, by=factor))

@@ -1,0 +1,309 @@
+"""Whether a network is irreducible; if not, why and how to mend it; if so, how narrowly."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from patchnet._support.arrays import Array, Sparse, entries, greatest, select
+from patchnet._support.display import Report
+from patchnet.analysis.equilibria import taking_hold
+from patchnet.analysis.reproduction import analysed
+from patchnet.errors import InputError, counted, listing
+from patchnet.graphs import components as graph
+from patchnet.graphs.operator import MAX_ENTRIES, Operator
+from patchnet.models.flows import Infection, Movement
+from patchnet.models.model import Model
+from patchnet.network import geography
+from patchnet.network.convert import number
+from patchnet.network.core import Network, NetworkLike, as_network
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def diagnose(subject: NetworkLike | Model, layers: str | Sequence[str] | None = None) -> Diagnosis:
+    """Report on the irreducibility of a layer, of the union of several, or of a model's routes of infection.
+
+    A layer is irreducible when a path of edges leads from every group to every other. For a model the routes are
+    transmission and the migration of the infectious.
+
+        report = diagnose(datasets.load("us-airports"))
+        report.irreducible, report.links_to_add, report.repaired()
+    """
+    if isinstance(subject, Model):
+        if layers is not None:
+            raise InputError("a model is diagnosed on its own layers; for others, pass model.network")
+        routes = [
+            (flow.layer, term.link.layer)
+            for flow, (term, *_) in analysed(subject)._bound
+            if isinstance(flow, Infection | Movement) and term.link and term.link.layer
+            if isinstance(flow, Infection) or flow.compartment in subject._infectious
+        ]
+        if not routes:
+            raise InputError("this model has no Infection; diagnose model.network instead")
+        network, model, chosen = subject.network, subject, dict(routes)
+    else:
+        network, model = as_network(subject), None
+        names = [layers] if layers is None or isinstance(layers, str) else list(layers) or [None]
+        chosen = {network._layer_name(name): network._operator(name) for name in names}
+    union = reduce(lambda a, b: a + b, chosen.values())
+    return Diagnosis(network, tuple(chosen), model, union, graph.strong_components(union))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis(Report):
+    """Strong components are numbered from 0 for the largest. Each part of the report is computed when first used."""
+
+    network: Network
+    layers: tuple[str, ...]
+    model: Model | None
+    _union: Operator
+    _labels: Array
+
+    @property
+    def irreducible(self) -> bool:
+        return bool(self._labels.max() == 0)
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each group's component."""
+        return pd.Series(self._labels, self.network.ids, name="component", copy=True)
+
+    @cached_property
+    def components(self) -> list[list[Hashable]]:
+        """The ids in each strong component."""
+        ordered, ends = self.network.ids[np.argsort(self._labels, kind="stable")].tolist(), np.cumsum(self._sizes)
+        return [ordered[end - size : end] for end, size in zip(ends, self._sizes)]
+
+    @property
+    def sources(self) -> list[list[Hashable]]:
+        """The components that edges leave but never enter: nothing outside can infect them."""
+        return self._members(~self._entered & self._left)
+
+    @property
+    def sinks(self) -> list[list[Hashable]]:
+        """The components that edges enter but never leave."""
+        return self._members(self._entered & ~self._left)
+
+    @property
+    def isolated(self) -> list[list[Hashable]]:
+        """The components with no edge in or out."""
+        return [] if self.irreducible else self._members(~self._entered & ~self._left)
+
+    @property
+    def witness(self) -> tuple[Hashable, Hashable] | None:
+        """Two groups with no path from the first to the second; None if irreducible."""
+        if self.irreducible:
+            return None
+        closed = int((~self._left).argmax())
+        return self.components[closed][0], self.components[int(closed == 0)][0]
+
+    @cached_property
+    def condensation(self) -> nx.DiGraph:
+        """The acyclic graph of components. Nodes have `members` and `size`, and edges the summed `weight`."""
+        import networkx as nx
+
+        result = nx.DiGraph()
+        result.add_nodes_from((at, {"members": ids, "size": len(ids)}) for at, ids in enumerate(self.components))
+        targets, sources, weights = (array.tolist() for array in entries(self._condensed))
+        result.add_weighted_edges_from(zip(sources, targets, weights))
+        return result
+
+    @property
+    def links_to_add(self) -> pd.DataFrame:
+        """The fewest new edges that make it irreducible: `source`, `target`, and `km` where groups have locations."""
+        sources, targets = self._links
+        table = pd.DataFrame({"source": self.network.ids[sources], "target": self.network.ids[targets]})
+        if len(table) and (places := self._places) is not None:
+            table["km"] = geography.kilometres(places[sources], places[targets])
+        return table
+
+    def repaired(self, weight: float | None = None) -> Network:
+        """The network with `links_to_add` in its first layer, each of this weight: by default, that layer's least."""
+        if self.irreducible:
+            return self.network
+        name, (sources, targets) = self.layers[0], self._links
+        if weight is None:
+            weights = self.network.matrix(name).data
+            weight = weights.min() if len(weights) else 1.0
+        values = np.full(len(sources), number(weight, "weight", positive=True))
+        layer = self.network._layers[name]
+        links = Operator.of(sp.csr_array((values, (targets, sources)), shape=self._union.shape))
+        mended = {**self.network._layers, name: replace(layer, weights=layer.weights + links)}
+        note = f"{name}: added {counted(len(values), 'link')} of weight {weight:g} to make the network irreducible"
+        return replace(self.network, _layers=mended, notes=(*self.network.notes, note))
+
+    def largest_component(self) -> Network:
+        return self.network.subnetwork(self.network.ids[self._labels == 0])
+
+    @property
+    def fragile_edges(self) -> list[tuple[Hashable, Hashable]]:
+        """The (source, target) edges whose loss would split the largest component."""
+        return list(zip(*(self._core_ids[ends] for ends in self._critical[0].T)))
+
+    @property
+    def fragile_groups(self) -> list[Hashable]:
+        """The groups whose loss would split the largest component."""
+        return self._core_ids[self._critical[1]].tolist()
+
+    @cached_property
+    def cutoff(self) -> float:
+        """The least weight w such that dropping all edges of weight w or less splits the largest component."""
+        from patchnet.graphs.fragility import breaking_weight
+
+        return breaking_weight(self._core)
+
+    @cached_property
+    def component_r0(self) -> pd.Series:
+        """Each component's own R0."""
+        spectrum = self._needs_model._spectrum
+        by_group = spectrum.roots[spectrum.labels].reshape(-1, len(self.network)).max(axis=0)
+        return pd.Series(greatest(by_group, self._labels, len(self._sizes)), name="r0").rename_axis("component")
+
+    @cached_property
+    def persistent(self) -> list[Hashable]:
+        """Where infection can persist, given susceptibles: the components above threshold, and all they reach."""
+        return self._groups_of(taking_hold(self._needs_model._invasion, self._needs_model._spectrum))
+
+    def reach(self, seed: Hashable | Iterable[Hashable]) -> list[Hashable]:
+        """The groups that infection in these groups can reach, themselves included."""
+        start = np.zeros(len(self.network), dtype=bool)
+        one = isinstance(seed, str | tuple) or not isinstance(seed, Iterable)
+        start[self.network._positions([seed] if one else seed, "seed")] = True  # type: ignore[arg-type]
+        if self.model is None:
+            return self._groups_of(graph.reachable(self._union, start))
+        invasion = self.model._invasion
+        routes = invasion.gain + Operator.of(abs(invasion.loss))
+        return self._groups_of(graph.reachable(routes, np.tile(start, len(invasion.rows))))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain data. Fragility is None where the single edges are too many to list."""
+        witness, listable = self.witness, self._matrix is not None
+        result = {
+            "layers": list(self.layers),
+            "groups": len(self.network),
+            "edges": self._edges,
+            "total_weight": float(self._union.column_sums().sum()),
+            "irreducible": self.irreducible,
+            "components": len(self._sizes),
+            "largest_component": int(self._sizes[0]),
+            "sources": self.sources,
+            "sinks": self.sinks,
+            "isolated": self.isolated,
+            "witness": witness and {"source": witness[0], "target": witness[1]},
+            "links_to_add": self.links_to_add.to_dict("records"),
+            "fragile_edges": [{"source": a, "target": b} for a, b in self.fragile_edges] if listable else None,
+            "fragile_groups": self.fragile_groups if listable else None,
+            "cutoff": self.cutoff if listable else None,
+        }
+        if self.model is not None:
+            result |= {"component_r0": self.component_r0.tolist(), "persistent": self.persistent}
+        return result
+
+    def lines(self) -> list[str]:
+        lines = [self.headline()]
+        if witness := self.witness:
+            lines.append(f"  no path leads from {witness[0]} to {witness[1]}")
+            kinds = {"sources (never entered)": self.sources, "sinks (never left)": self.sinks, "isolated": self.isolated}
+            lines += [f"  {kind}: {listing(map(_named, found))}" for kind, found in kinds.items() if found]
+            links = self.links_to_add.to_dict("records")
+            shown = (f"{e['source']} -> {e['target']}" + (f" ({e['km']:,.0f} km)" if e.get("km", 0) > 0 else "") for e in links)
+            lines.append(f"  {counted(len(links), 'new link')} would make it irreducible: {listing(shown, 4)}")
+        if self._matrix is not None and self._sizes[0] > 1:
+            edges, groups = [f"{a} -> {b}" for a, b in self.fragile_edges], self.fragile_groups
+            lines.append(f"  {'it' if self.irreducible else 'the largest component'} would split on losing:")
+            lines += [f"    any one of {counted(len(edges), 'edge')}: {listing(edges, 3)}"] if edges else []
+            lines += [f"    any one of {counted(len(groups), 'group')}: {listing(groups)}"] if groups else []
+            lines.append(f"    all edges of weight {self.cutoff:.4g} or less")
+        if self.model is not None:
+            ranked = self.component_r0.sort_values(ascending=False, kind="stable")
+            shown = (f"{value:.4g} in {_named(self.components[at])}" for at, value in ranked.items())
+            lines.append(f"  R0: {listing(shown, 4)}")
+            where = f"{len(self.persistent):,} of {counted(len(self.network), 'group')}"
+            lines.append(f"  infection can take hold in {where}")
+        return lines
+
+    def headline(self) -> str:
+        edges = "kept as factors" if self._edges is None else counted(self._edges, "edge")
+        size = f"{' + '.join(self.layers)}: {counted(len(self.network), 'group')}, {edges}"
+        if self.irreducible:
+            return f"{size}; irreducible"
+        return f"{size}; reducible, with {len(self._sizes):,} strong components (the largest has {self._sizes[0]:,})"
+
+    @property
+    def _needs_model(self) -> Model:
+        if self.model is None:
+            raise InputError("this part of the report needs a model: call pn.diagnose(model)")
+        return self.model
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return np.bincount(self._labels)
+
+    @cached_property
+    def _condensed(self) -> Sparse:
+        return graph.condensation(self._union, self._labels)
+
+    @property
+    def _entered(self) -> Array:
+        return np.diff(self._condensed.indptr) > 0
+
+    @property
+    def _left(self) -> Array:
+        return np.bincount(self._condensed.indices, minlength=len(self._sizes)) > 0
+
+    @cached_property
+    def _places(self) -> Array | None:
+        return geography.locations(self.network)
+
+    @cached_property
+    def _links(self) -> tuple[Array, Array]:
+        if self.irreducible:
+            return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+        from patchnet.graphs.repair import links_to_add
+
+        points = None if self._places is None else geography.on_sphere(self._places)
+        return links_to_add(self._condensed, self._labels, points)
+
+    @cached_property
+    def _matrix(self) -> Sparse | None:
+        if self._union.factored and self._union.estimated_entries() > MAX_ENTRIES:
+            return None
+        matrix = self._union.multiply_out()
+        return select(matrix, matrix.data != 0)
+
+    @property
+    def _edges(self) -> int | None:
+        return None if self._matrix is None else int(self._matrix.nnz)
+
+    @cached_property
+    def _core(self) -> Sparse:
+        matrix = self._union.multiply_out("fragility") if self._matrix is None else self._matrix
+        return matrix if self.irreducible else matrix[self._labels == 0][:, self._labels == 0]
+
+    @property
+    def _core_ids(self) -> pd.Index:
+        return self.network.ids[self._labels == 0]
+
+    @cached_property
+    def _critical(self) -> tuple[Array, Array]:
+        from patchnet.graphs.fragility import critical_parts
+
+        return critical_parts(self._core)
+
+    def _members(self, chosen: Array) -> list[list[Hashable]]:
+        return [self.components[at] for at in np.flatnonzero(chosen)]
+
+    def _groups_of(self, marked: Array) -> list[Hashable]:
+        return self.network.ids[marked.reshape(-1, len(self.network)).any(axis=0)].tolist()
+
+
+def _named(members: Sequence[Hashable]) -> str:
+    return str(members[0]) if len(members) == 1 else f"{{{listing(members, 2)}}}"

@@ -1,0 +1,83 @@
+"""The disease-free and endemic equilibria of any model."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from patchnet._support.arrays import Array
+from patchnet.analysis.reproduction import analysed
+from patchnet.errors import SolverError
+from patchnet.graphs.components import reachable
+from patchnet.graphs.operator import Operator
+from patchnet.graphs.perron import Perron
+from patchnet.models.invasion import Invasion, linearise
+from patchnet.models.model import Model
+from patchnet.models.steady import settle
+
+CRITICAL = 1e-9
+"""An R0 this close to 1 cannot be told from it."""
+_found: WeakKeyDictionary[Model, Array | None] = WeakKeyDictionary()
+
+
+def disease_free_equilibrium(model: Model) -> pd.DataFrame:
+    """Where births, deaths and migration settle without infection, as id x compartment.
+
+    Without births and deaths it is the population. A drift of more than 1% from `population` is reported.
+    """
+    return analysed(model)._table(model._disease_free)
+
+
+def endemic_equilibrium(model: Model) -> pd.DataFrame | None:
+    """The steady state with infection, as id x compartment; None if a small seed cannot establish one.
+
+    Infection settles in the strong components whose R0 is above 1 and in all that they reach; elsewhere it is
+    exactly 0. A closed population keeps its size. The state need not be stable: see `certify`. An answer whose
+    equations do not balance to 1e-9 in every group raises `SolverError` instead.
+    """
+    state = endemic_state(analysed(model))
+    return None if state is None else model._table(state)
+
+
+def endemic_state(model: Model) -> Array | None:
+    if model not in _found:
+        _found[model] = _search(model)
+    return _found[model]
+
+
+def taking_hold(invasion: Invasion, spectrum: Perron) -> Array:
+    """Which infected entries lie in, or downstream of, a component above threshold."""
+    above = spectrum.roots[spectrum.labels] > 1 + CRITICAL
+    return reachable(invasion.gain + Operator.of(abs(invasion.loss)), above) if above.any() else above
+
+
+def _search(model: Model) -> Array | None:
+    equations = model._equations
+    if model._spontaneous:
+        return settle(equations, np.full(model._census.shape, model._census.max() or 1.0), model._census, 30)
+    rest, invasion, spectrum = model._resting, model._invasion, model._spectrum
+    if not np.allclose(rest, model._disease_free, rtol=1e-12, atol=0):  # migration drains a closed population
+        invasion = linearise(equations, rest)
+        spectrum = invasion.spectrum()
+    rows, sizes = [equations.rows.index(row) for row in invasion.rows], equations.state(rest).total
+    seeded, guess = taking_hold(invasion, spectrum).reshape(len(rows), -1), rest.copy()
+    if not seeded.any():
+        return None
+
+    failure = SolverError("the search for the endemic equilibrium kept ending where infection could still invade")
+    for caution in (2, 30, 300, 3000):
+        # Everyone infected at once is an upper bound, from which the monotone iteration falls.
+        guess[rows] = np.where(seeded, np.where(sizes > 0, sizes, sizes.max()), 0)
+        try:
+            state = settle(equations, guess, rest, caution)
+        except SolverError as error:
+            failure = error
+            if caution >= 300:
+                break
+            continue
+        absent = np.flatnonzero(state[rows] == 0)
+        outside = linearise(equations, state).on(absent) if len(absent) else None
+        if outside is None or not (invaders := taking_hold(outside, outside.spectrum())).any():
+            return state if state[rows].any() else None
+        seeded.flat[absent[invaders]] = True
+    raise failure

@@ -1,0 +1,55 @@
+"""Evaluating a theorem's Lyapunov functional along a run."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from patchnet.analysis.certificate import attempts
+from patchnet.analysis.theorems import wang
+from patchnet.analysis.theorems.base import Setting
+from patchnet.analysis.theorems.functionals import Path
+from patchnet.analysis.theorems.structure import Outside, recognise
+from patchnet.dynamics.result import Run
+from patchnet.errors import InputError, notify, unknown
+
+_GOALS = ("disease-free", "endemic", "population")
+
+
+def lyapunov(run: Run, equilibrium: Literal["disease-free", "endemic", "population"] | None = None) -> pd.Series:
+    """The Lyapunov functional of the theorem that fits the run's model, at each output, memory terms included.
+
+    By default it is the one for the equilibrium that R0 points to. Where `certify` proves that equilibrium stable
+    it never rises, within its domain: the disease-free functionals need S at or below its disease-free value, and
+    Wang's endemic one needs S + I at that value. `"population"` is Wang's functional for the approach to it.
+    An endemic functional is infinite while any group has no infection.
+    """
+    model = run.model
+    if equilibrium not in (None, *_GOALS):
+        raise unknown("equilibrium", equilibrium, _GOALS)
+    if model.interventions or run.network is not model.network:
+        raise InputError("no functional applies to a run with interventions, or to one whose groups were summed")
+    try:
+        setting = Setting(model, recognise(model))
+    except Outside as reason:
+        raise InputError(f"no theorem gives a functional for this model: {reason}") from None
+    attempt = min(attempts(setting), key=lambda each: (not each.applies.all(), each.failures))
+    if not attempt.applies.all():
+        failed = next(check.name for check, where in attempt.checks if not check.holds[where].all())
+        raise InputError(f"no theorem gives a functional for this model; a hypothesis fails: {failed}")
+
+    theorem, equilibrium = attempt.theorem, equilibrium or ("endemic" if setting.above.any() else "disease-free")
+    if equilibrium == "endemic" and not setting.above.all():
+        raise InputError("the endemic functional needs R0 > 1 in every piece of the network. Take a subnetwork.")
+    if equilibrium == "population" and setting.form.family != "sis":
+        raise InputError("the population functional belongs to SIS models")
+    if not attempt.proves.all():
+        notify(f"a hypothesis of {theorem.name} fails, so its functional may rise")
+    functional = {
+        "disease-free": theorem.disease_free_functional,
+        "endemic": theorem.endemic_functional,
+        "population": wang.population_functional,
+    }[equilibrium]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = functional(setting, Path(run, setting))
+    return pd.Series(np.where(np.isnan(values), np.inf, values), pd.Index(run.times, name="time"), name=equilibrium)

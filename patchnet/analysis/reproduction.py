@@ -1,0 +1,127 @@
+"""Reproduction numbers and the growth rate."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from patchnet._support import display
+from patchnet._support.arrays import diagonal
+from patchnet.dynamics.result import Run
+from patchnet.errors import InputError, notify
+from patchnet.graphs.operator import Operator
+from patchnet.graphs.perron import perron
+from patchnet.models.equations import Equations, at_time
+from patchnet.models.invasion import STEEP, linearise
+from patchnet.models.model import Model
+from patchnet.models.stages import memoryless
+from patchnet.models.terms import kernels_of
+
+UNSCHEDULED = "analysis describes the model without its interventions; model.at(time) holds them fixed instead"
+
+
+def analysed(model: Model) -> Model:
+    """Check the argument of an analysis, and say that a schedule plays no part in it."""
+    if not isinstance(model, Model):
+        raise InputError(f"expected a model, such as pn.models.sir(network, ...), not a {type(model).__name__}")
+    if model.interventions:
+        notify(UNSCHEDULED)
+    return model
+
+
+def r0(model: Model) -> float:
+    """The basic reproduction number rho(F V^-1).
+
+    F holds the new infections at the disease-free state, and V every other flow of the infected, moves included.
+    On a reducible network it is the greatest value among the strong components. It is verified to 1e-10.
+
+    van den Driessche and Watmough, "Reproduction numbers and sub-threshold endemic equilibria for compartmental
+    models of disease transmission".
+    """
+    if reason := analysed(model)._why_infinite:
+        notify(f"R0 is infinite: {reason}")
+    return model._spectrum.root
+
+
+def threshold(model: Model) -> float:
+    """The papers' number rho(diag(d + out)^-1 (F + A)), which counts a move of an infectious person as an infection.
+
+    It crosses 1 with `r0`, and equals it without migration. Herd-immunity arithmetic needs `r0`.
+    """
+    plain = analysed(model)._spectrum.root
+    return model._invasion.counting_moves().spectrum().root if model._invasion.moves.count_nonzero() else plain
+
+
+def growth_rate(model: Model) -> float:
+    """The exponential rate at which a small outbreak grows, or fades if negative.
+
+    It is the z at which the linearised equations, with each kernel replaced by its Laplace transform at z, have
+    spectral abscissa z. Infection cannot fade faster than the tail of its slowest kernel, which bounds z below.
+    """
+    from scipy.optimize import brentq
+
+    if analysed(model)._spectrum.root == np.inf and model._invasion.steep.count_nonzero():
+        return np.inf
+    start = model._invasion.start
+
+    @cache
+    def excess(z: float) -> float:
+        nonlocal start
+        invasion = linearise(model._equations_at(z), model._disease_free, z) if z else model._invasion
+        shift = max(invasion.loss.diagonal().max(), 0) * 1.01
+        if shift >= STEEP / 1e6:
+            raise InputError("there is no growth rate, because removal has infinite slope at zero")
+        found = perron(invasion.gain + Operator.of(diagonal(np.full(len(start), shift)) - invasion.loss), start=start)
+        start = found.vector
+        return found.root - shift - z
+
+    infected = set(model._invasion.rows)
+    terms = [t for t in model._expanded[0] if {*t.gains} & infected]
+    if not (kernels := kernels_of(terms)) or excess(0.0) == 0:
+        return excess(0.0)
+    tails = (k.decay + (term.rate if term.role == "stay" else 0) for term in terms for k in kernels_of([term]))
+    floor = -min(float(np.min(tail)) for tail in tails) * (1 - 1e-9)
+    longest = max(float(np.max(kernel.occupancy(0.0))) for kernel in kernels)
+    near, far = 0.0, max(excess(0.0), -1 / longest, floor)
+    while excess(far) * excess(0.0) > 0:
+        if far == floor:
+            return floor + 0.0
+        near, far = far, max(2 * far, floor)
+    return float(brentq(excess, near, far, xtol=1e-11 * abs(far), rtol=1e-11))
+
+
+def doubling_time(model: Model) -> float:
+    """ln 2 / `growth_rate`: how long a small outbreak takes to double. If negative, minus the time to halve."""
+    return doubling(growth_rate(model))
+
+
+def doubling(rate: float) -> float:
+    return float(np.log(2) / rate) if rate else np.inf
+
+
+def effective_r(run: Run, times: Sequence[float] | None = None) -> pd.Series:
+    """R(t): the infections that each case would cause if the state and the interventions stayed as they are at t.
+
+    It is computed like R0, with the incidence per infectious person at that state, and is 1 at an endemic
+    equilibrium. `times` picks some of the run's outputs.
+    """
+    model, layout = run.model, run.model._expanded[1]
+    if run.network is not model.network or not {*model.compartments} <= {*run.columns} or not model._infectious:
+        raise InputError("R(t) needs an Infection, and every compartment of every group: use no `keep` or `sum_by`")
+    outputs = pd.Index(run.times, name="time")
+    chosen = np.arange(len(outputs)) if times is None else outputs.get_indexer(times)
+    if (chosen < 0).any():
+        raise InputError(f"the run has no output at t = {np.asarray(times)[chosen < 0][0]:g}")
+    values = []
+    with display.progress("R(t)") as report:
+        for done, position in enumerate(chosen):
+            time = run.times[position]
+            terms = memoryless(at_time(model._timed, model._schedule.regime(time), time))
+            equations = Equations(terms, layout.rows, len(model.network))
+            x = np.zeros((len(equations.rows), len(model.network)))
+            for name in model.compartments:
+                x[equations.rows.index(layout.of(name)[-1])] = run._values[name][position]
+            values.append(linearise(equations, x).spectrum().root)
+            report(done / len(chosen))
+    return pd.Series(values, outputs[chosen], name="R")

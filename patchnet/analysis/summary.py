@@ -1,0 +1,89 @@
+"""The whole analysis of a model, in one object."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from patchnet._support.display import Report
+from patchnet.analysis.certificate import Certificate, certify
+from patchnet.analysis.diagnostics import Diagnosis, diagnose
+from patchnet.analysis.equilibria import endemic_equilibrium
+from patchnet.analysis.reproduction import UNSCHEDULED, doubling, growth_rate, threshold
+from patchnet.errors import InputError, SolverError, counted
+from patchnet.models.model import Model
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis(Report):
+    model: Model
+    diagnosis: Diagnosis
+    r0: float
+    threshold: float
+    growth_rate: float
+    """NaN if there is none; a note then says why."""
+    disease_free: pd.DataFrame
+    endemic: pd.DataFrame | None
+    certificate: Certificate
+    notes: list[str]
+
+    def overview(self) -> list[str]:
+        numbers = f"R0 = {self.r0:.4g}"
+        if self.threshold != self.r0:
+            numbers += f" (the papers' threshold is {self.threshold:.4g})"
+        if np.isfinite(self.growth_rate) and self.growth_rate:
+            change = "doubles" if self.growth_rate > 0 else "halves"
+            numbers += f"; a small outbreak {change} every {abs(doubling(self.growth_rate)):.3g} time units"
+        lines = [f"{self.model.name} model on {self.diagnosis.headline()}", numbers]
+        if self.endemic is not None:
+            infectious = self.endemic[self.model._infectious].sum(axis=1)
+            share = infectious.sum() / self.endemic.to_numpy().sum()
+            where = counted(int((infectious > 0).sum()), "group")
+            lines.append(f"endemic equilibrium: {amount(infectious.sum())} infectious ({share:.2%}), in {where}")
+        return [*lines, self.certificate.headline(), *(f"note: {note}" for note in self.notes)]
+
+    def lines(self) -> list[str]:
+        return [*self.overview(), "", *self.diagnosis.lines(), "", *self.certificate.lines()]
+
+    def to_dict(self) -> dict[str, Any]:
+        weights = self.certificate.weights
+        return {
+            "model": self.model.name,
+            "groups": len(self.model.network),
+            "irreducible": self.diagnosis.irreducible,
+            "r0": self.r0,
+            "r0_infinite": self.r0 == np.inf,
+            "threshold": self.threshold,
+            "growth_rate": self.growth_rate,
+            "doubling_time": doubling(self.growth_rate),
+            "transmission_scale": self.model.scale,
+            "disease_free": self.disease_free.to_dict(),
+            "endemic": None if self.endemic is None else self.endemic.to_dict(),
+            "weights": None if weights is None else weights.to_dict(),
+            "stability": self.certificate.to_dict(),
+            "diagnosis": self.diagnosis.to_dict(),
+            "notes": [*self.model.network.notes, *self.notes],
+        }
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def analyze(model: Model) -> Analysis:
+    """Irreducibility, R0, the growth rate, both equilibria and the certificate: what `patchnet analyze` prints."""
+    diagnosis, notes = diagnose(model), [*model.notes, *([UNSCHEDULED] if model.interventions else [])]
+    if reason := model._why_infinite:
+        notes.append(f"R0 is infinite: {reason}")
+    rate, endemic = np.nan, None
+    try:
+        rate = growth_rate(model)
+    except (InputError, SolverError) as error:
+        notes.append(str(error))
+    try:
+        endemic = endemic_equilibrium(model)
+    except (InputError, SolverError) as error:
+        notes.append(f"no endemic equilibrium is given, although R0 > 1: {error}")
+    free = model._table(model._disease_free)
+    return Analysis(model, diagnosis, model._spectrum.root, threshold(model), rate, free, endemic, certify(model), notes)

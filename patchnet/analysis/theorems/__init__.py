@@ -1,0 +1,6 @@
+"""The five theorems, one module each. `base.Theorem` says what a module provides."""
+
+from patchnet.analysis.theorems import kuniya_muroya, muroya, song, tang, wang
+
+THEOREMS = (kuniya_muroya.THEOREM, wang.THEOREM, muroya.THEOREM, tang.THEOREM, song.THEOREM)
+"""In order of preference."""

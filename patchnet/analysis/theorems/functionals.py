@@ -1,0 +1,183 @@
+"""The parts that the Lyapunov functionals are built from.
+
+[K; x] stands for the integral of tail(s) x(t - s) over s >= 0, where tail(s) is the mass of K beyond s.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+from patchnet._support.arrays import Array, entries
+from patchnet.analysis.theorems.base import Setting
+from patchnet.dynamics.breakpoints import echoes
+from patchnet.dynamics.result import Run
+from patchnet.dynamics.simulate import simulate
+from patchnet.dynamics.start import read_history
+from patchnet.dynamics.tables import Table, tabulate
+from patchnet.errors import InputError
+from patchnet.graphs.perron import perron
+from patchnet.models.kernels import Kernel
+from patchnet.models.terms import Link, kernels_of
+
+Letters = dict[str, Array]
+_TOLERANCE = 1e-9
+_NODES = (legendre.leggauss(4)[0] + 1) / 2
+
+
+def g(x: Array) -> Array:
+    """x - 1 - ln x."""
+    return x - 1 - np.log(x)
+
+
+def volterra(function: Callable[[Array], Array], values: Array, star: Array) -> Array:
+    """The integral of 1 - function(star) / function(u) from `star` to each row of `values`."""
+    nodes, weights = legendre.leggauss(32)
+    top, result = function(star), np.zeros_like(values)
+    for row, value in zip(result, values):
+        span = np.log(np.where(value > 0, value, star) / star)
+        for node, weight in zip((nodes + 1) / 2, weights / 2):
+            at = star * np.exp(span * node)
+            row += weight * span * at * (1 - top / function(at))
+    return np.where(values > 0, result, np.inf)
+
+
+@dataclass(frozen=True)
+class Path:
+    """A run with its past. `path["S"]` is time x group at the outputs."""
+
+    run: Run
+    setting: Setting
+
+    def __getitem__(self, letter: str) -> Array:
+        return self.run._array(self.setting.form.names[letter])
+
+    @cached_property
+    def _mesh(self) -> Array:
+        """Intervals on which the states are smooth, crowded near time 0 where they change fastest."""
+        kernels, end = kernels_of(self.run.model._terms), self.run.times[-1]
+        kernels += [stay.kernel] if (stay := self.setting.form.stay) and stay.kernel else []
+        reach = max(np.max(kernel.quantile(_TOLERANCE / 1000, upper=True)) for kernel in kernels)
+        shares = np.r_[np.linspace(0, 1, max(100, min(2 * self.run.work.steps, 2000))), np.geomspace(1e-5, 1, 100)]
+        past = -1.001 * reach * (shares if self.run._history else np.ones(1))
+        mesh = np.unique(np.r_[past, end * shares, echoes(kernels, end)])
+        return mesh[np.diff(mesh, prepend=-np.inf) > 1e-10 * end]
+
+    @cached_property
+    def _samples(self) -> list[tuple[float, Letters]]:
+        """The states at Gauss points in each interval. Outputs do not affect steps, so solving again repeats the run."""
+        run, names = self.run, self.setting.form.names
+        times = (self._mesh[:-1, None] + np.diff(self._mesh)[:, None] * _NODES).ravel()
+        rtol, atol = run._tolerances
+        again = simulate(
+            run.model, dict(run._initial), run.times[-1], times=times[times > 0], history=run._history, rtol=rtol, atol=atol
+        )
+        past = read_history(run.model, run._history) if run._history else lambda _: run._initial
+        states = [past(time) for time in times[times <= 0]]
+        states += [{name: again._values[name][at] for name in names.values()} for at in range(len(again.times))]
+        return [(time, {key: x[name] for key, name in names.items() if name in x}) for time, x in zip(times, states)]
+
+    def memory(self, link: Link | None, values: Callable[[Letters], Array]) -> Any:
+        """The sum over a link's edges of [K; values], or 0 if it has no delay."""
+        if link is None or link.kernel is None:
+            return 0.0
+        owners = np.arange(link.edges.nnz) if link.kernel._by_edge else link.edges.indices
+        return self._remember(tabulate(link.kernel, 0.0, _TOLERANCE), owners, lambda _, x: values(x))
+
+    def stay_memory(self, values: Callable[[Letters], Array], empty: Array) -> Any:
+        """The sum over groups of [G; values] for the discounted stay. `empty` is the value when nobody enters."""
+        if (table := self._stay_table) is None:
+            return 0.0
+        filled = self.run._history is not None
+        return self._remember(table, np.arange(len(empty)), lambda time, x: values(x) if filled or time > 0 else empty)
+
+    def cohort(self, weights: Array) -> Any:
+        """The weighted number of those who began in the stay and have yet to leave it alive."""
+        letter = "E" if "E" in self.setting.form.names else "R"
+        people = self.run._initial.get(self.setting.form.names.get(letter, ""))
+        if (table := self._stay_table) is None or people is None or not people.any():
+            return 0.0
+        members, total = np.broadcast_to(table.members, people.shape), np.zeros(len(self.run.times))
+        for kind, amount in enumerate(np.bincount(members, weights * people)):
+            for at, time in enumerate(self.run.times if amount else ()):
+                total[at] += amount * _rule(table, kind, beyond=time * (1 + 1e-12))[1].sum()
+        return total
+
+    @cached_property
+    def _stay_table(self) -> Table | None:
+        form = self.setting.form
+        if form.stay is None or form.stay.kernel is None:
+            return None
+        kernel: Kernel = form.stay.kernel
+        return tabulate(kernel, form.mortality["E" if "E" in form.names else "R"], _TOLERANCE)
+
+    def _remember(self, table: Table, owners: Array, values: Callable[[float, Letters], Array]) -> Array:
+        """By parts, [K; x](t) is the mean over K of X(t) - X(t - s), where X is an antiderivative of x."""
+        from scipy.interpolate import PPoly
+
+        members, count = table.members[owners] if len(table.members) > 1 else 0 * owners, len(table.starts) - 1
+        series = np.array([np.bincount(members, values(*sample), count) for sample in self._samples])
+        if not np.isfinite(series).all():
+            raise InputError(
+                "this functional takes logarithms of the past, so every group needs a positive past, stays included. "
+                "Simulate with a positive history, such as history=lambda t: initial."
+            )
+        fit = np.linalg.inv(np.vander(_NODES)) @ series.reshape(-1, len(_NODES), count)
+        fit /= (np.diff(self._mesh)[:, None] ** np.arange(len(_NODES))[::-1])[..., None]
+        total, times = np.zeros(len(self.run.times)), self.run.times
+        for kind in range(count):
+            integral, (lags, weights) = PPoly(fit[..., kind].T, self._mesh).antiderivative(), _rule(table, kind)
+            total += (integral(times)[:, None] - integral(times[:, None] - lags)) @ weights
+        return total
+
+
+def _rule(table: Table, kind: int, beyond: float = 0.0) -> tuple[Array, Array]:
+    """Lags and weights that integrate against one class's kernel, from `beyond` on."""
+    panels = table.panels[table.starts[kind] : table.starts[kind + 1]]
+    if panels[0, 0] == panels[0, 1]:
+        return panels[:, 0], panels[:, 2] * (panels[:, 0] >= beyond)
+    nodes, weights = legendre.leggauss(6)
+    nodes, weights = ((np.arange(16)[:, None] + (nodes + 1) / 2) / 16).ravel(), np.tile(weights, 16) / 32
+    low, high = np.maximum(panels[:, 0], beyond), np.maximum(panels[:, 1], beyond)
+    lags = low + (high - low) * nodes[:, None]
+    local = np.clip((2 * lags - panels[:, 0] - panels[:, 1]) / (panels[:, 1] - panels[:, 0]), -1, 1)
+    density = polynomial.polyval(local, panels[:, 2:].T, tensor=False)
+    return lags.ravel(), (density * (high - low) * weights[:, None]).ravel()
+
+
+def infection_memory(setting: Setting, path: Path, weights: Array, susceptible: Array, star: Array | None = None) -> Any:
+    """sum_kj weights_k beta_kj [K; f], with f = f(susceptible_k, I_j); or, given I*, of f* g(f / f*)."""
+    link = setting.form.link
+    if link.kernel is None:
+        return 0.0
+    each = weights[entries(link.edges)[0]]
+    if star is None:
+        return path.memory(link, lambda x: each * setting.flux(susceptible, x["I"]).data)
+    at_rest = setting.flux(susceptible, star).data
+    used = at_rest > 0
+    return path.memory(link, lambda x: np.where(used, each * at_rest * g(setting.flux(susceptible, x["I"]).data / at_rest), 0))
+
+
+def travel_memory(setting: Setting, path: Path, weights: Array, letter: str, values: Callable[[Letters], Array]) -> Any:
+    """sum_kj weights_k alpha_kj [L; values_j], for the migration of one compartment."""
+    targets, sources, rates = entries(setting.alpha(letter))
+    return path.memory(setting.form.moves.get(letter), lambda x: weights[targets] * rates * values(x)[sources])
+
+
+def left_vector(setting: Setting) -> Array:
+    """The threshold matrix's left Perron vector, divided by d + out and scaled to sum to 1."""
+    invasion = setting.model._invasion.counting_moves()
+    left = perron(invasion.gain.T, invasion.loss.T.tocsr()).vector.reshape(len(invasion.rows), -1)
+    u = left[invasion.rows.index(setting.form.names["I"])]
+    return u / u.sum()
+
+
+def perron_functional(setting: Setting, path: Path) -> Array:
+    """The infected now, under way and to come, weighted by `left_vector`. It falls while S is at most S0."""
+    u = left_vector(setting)
+    waiting = path.stay_memory(lambda x: u * setting.incidence(x["S"], x["I"]), 0 * u) + path.cohort(u)
+    under_way = travel_memory(setting, path, u, "I", lambda x: x["I"])
+    return path["I"] @ u + infection_memory(setting, path, u, setting.free["S"]) + under_way + waiting

@@ -1,0 +1,1 @@
+"""Turning flows into arrays, the compiled kernel, stepping, history and results."""

@@ -1,0 +1,120 @@
+"""Collecting operations, rows, matrices and kernel tables into the kernel's arrays."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from patchnet._support.arrays import Array, Sparse
+from patchnet.dynamics import packing
+from patchnet.dynamics.kernel import arrays as op
+from patchnet.dynamics.kernel.stepper import SPARE_STAGES
+from patchnet.dynamics.tables import Table
+
+_BLOCK = 256
+Mask = frozenset[int] | None
+Callback = Callable[[Array, int, float, float], None]
+"""(work array, shift of the derivative rows, time, bias)"""
+
+
+class Assembler:
+    """Arguments that run over groups are given in the network's order, and stored in the kernel's."""
+
+    def __init__(self, size: int, order: Array) -> None:
+        self.size, self.order, self.places = size, order, np.argsort(order)
+        self.callbacks: list[Callback] = []
+        self._rows = size * (1 + op.STAGES + SPARE_STAGES)
+        self._constants: dict[int, Any] = {}
+        self._operations: list[list[int]] = []
+        self._numbers: list[float] = []
+        self._phases: list[list[int]] = []
+        self._open = False
+        self._masks: dict[Mask, int] = {None: 0}
+        self._matrices: list[tuple[Array, Array, Array]] = []
+        self._buffers = 0
+        self._classes = [np.zeros((0, 4), dtype=np.int64)]
+        self._panels, self._ends, self._values = [np.zeros((0, 10))], [np.zeros((0, 2), np.int64)], [np.zeros((0, 5))]
+
+    def scratch(self, count: int = 1) -> int:
+        self._rows += count
+        return self._rows - count
+
+    def constant(self, values: Any) -> int:
+        row = self.scratch()
+        self._constants[row] = values[self.order] if np.ndim(values) else values
+        return row
+
+    def barrier(self) -> None:
+        """Finish what has been emitted, for all groups, before going on."""
+        self._open = False
+
+    def emit(self, code: int, mask: Mask, out: int, *arguments: int, number: float = 1.0) -> int:
+        whole = code in (op.TAP, op.COHORTS, op.CALL)
+        if whole or not self._open:
+            self._phases.append([len(self._operations), 0, len(self.order) if whole else _BLOCK])
+        operation = [code, self._masks.setdefault(mask, len(self._masks)), out, *arguments]
+        self._operations.append(operation + [0] * (op.K + 1 - len(operation)))
+        self._numbers.append(number)
+        self._phases[-1][1], self._open = len(self._operations), not whole
+        return out
+
+    def call(self, mask: Mask, callback: Callback) -> None:
+        self.emit(op.CALL, mask, 0, 0, 0, len(self.callbacks))
+        self.callbacks.append(callback)
+
+    def matrix(self, packed: tuple[Array, Array, Array]) -> tuple[int, int, int]:
+        """Store a packed matrix. Returns the operands F, G and K that name it."""
+        if not any(packed is each for each in self._matrices):
+            self._matrices.append(packed)
+        index = next(index for index, each in enumerate(self._matrices) if each is packed)
+        earlier = self._matrices[:index]
+        return index, sum(len(each[2]) for each in earlier), sum(len(each[1]) for each in earlier)
+
+    def packed(self, *matrices: Sparse) -> tuple[Array, Array, Array]:
+        return packing.pack(matrices, self.order, self.places)
+
+    def buffer(self) -> int:
+        self._buffers += 1
+        return self._buffers - 1
+
+    def classes(self, table: Table | None, sources: Array, targets: Array, values: Sequence[Any]) -> tuple[int, int]:
+        """Store a kernel table and the items that read through it. No `values` means each group reads itself."""
+        first, panel, item = (sum(map(len, parts)) for parts in (self._classes, self._panels, self._ends))
+        members, starts = (np.zeros(1, int), np.zeros(2, int)) if table is None else (table.members, table.starts)
+        if table is not None:
+            self._panels.append(table.panels)
+        if not values and len(members) == 1:
+            bounds = np.array([0, -1 - item])
+        else:
+            members = np.broadcast_to(members, sources.shape)
+            order = np.lexsort((self.places[targets], members))
+            bounds = np.searchsorted(members[order], np.arange(len(starts)))
+            self._ends.append(self.places[np.column_stack([sources, targets])[order]])
+            columns = [np.broadcast_to(column, sources.shape) for column in values or [1.0] * 5]
+            self._values.append(np.column_stack(columns)[order])
+        self._classes.append(np.c_[starts[:-1] + panel, starts[1:] + panel, bounds[:-1] + item, bounds[1:] + item])
+        return first, first + len(starts) - 1
+
+    def finish(self, regimes: int, callback: int) -> tuple[op.Program, op.Matrices, op.Taps]:
+        groups = len(self.order)
+        work = _aligned(self._rows, groups)
+        for row, values in self._constants.items():
+            work[row] = values
+        active = np.array([[mask is None or regime in mask for regime in range(regimes)] for mask in self._masks])
+        tables = np.array(self._operations), np.array(self._numbers, dtype=float), np.array(self._phases)
+        none = np.zeros(groups + 1, np.int64), np.zeros(0, np.uint32), np.zeros(0)
+        starts, sources, weights = zip(*(self._matrices or [none]))
+        joined = (parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in (sources, weights))
+        taps = map(np.concatenate, (self._classes, self._panels, self._ends, self._values))
+        return (
+            op.Program(*tables, active, work, self.size, callback),
+            op.Matrices(np.array(starts), next(joined), next(joined), _aligned(self._buffers, groups, 4)),
+            op.Taps(next(taps), next(taps), next(taps), next(taps), np.zeros((0, 2)), np.zeros((0, groups))),
+        )
+
+
+def _aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    count = int(np.prod(shape))
+    spare = np.zeros(count + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:count].reshape(shape)

@@ -1,0 +1,232 @@
+"""Turning terms into a program for the kernel.
+
+A program has three parts: what each link reads, the passes over the edges, and the sums that make each derivative.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from patchnet._support.arrays import Array, Sparse, entries
+from patchnet.dynamics import packing
+from patchnet.dynamics.assembler import Assembler, Mask
+from patchnet.dynamics.hidden import System
+from patchnet.dynamics.kernel import arrays as op
+from patchnet.dynamics.tables import Table, tabulate
+from patchnet.models.responses import Function, Prevalence, Response
+from patchnet.models.terms import Link, Term, Timing
+
+_CODES = {"linear": op.LINEAR, "saturated": op.SATURATED, "power": op.POWER}
+Recall = Callable[[int, int, Array, float, float], tuple[Array, Array]]
+"""(class, signal, groups, time, bias) -> a signal at the points of a kernel's rule [point, group], and the weights."""
+
+
+@dataclass
+class _Pass:
+    """The rows that one matrix multiplies, and for each the term that waits for the result."""
+
+    matrix: Sparse
+    mask: Mask
+    rows: list[int] = field(default_factory=list)
+    terms: list[Term] = field(default_factory=list)
+
+
+class Compiler:
+    def __init__(self, system: System, tolerance: float, recall: Recall, in_order: bool) -> None:
+        """Python functions see groups in the network's order, so they, and `in_order`, rule out reordering."""
+        self.system, self.tolerance, self.recall = system, tolerance, recall
+        self.index = {row: position for position, row in enumerate(system.rows)}
+        self.signals: dict[str, int] = {}
+        links = [term.link for term in system.terms if term.link is not None]
+        responses = [each.response for each in (*system.terms, *links)]
+        in_order |= any(isinstance(each, Function) for each in responses) or any(link.joint for link in links)
+        layers = [link.layer for link in links if link.layer is not None]
+        plain = [] if in_order or any(each.factored for each in layers) else [each.multiply_out() for each in layers]
+        self.code = Assembler(len(self.index), packing.locality_order(plain, system.size))
+        self._total: int | None = None
+        self._linked: dict[Term, int] = {}
+        self._passes: list[_Pass] = []
+        self._packed: dict[int, tuple[Array, Array, Array]] = {}
+
+    def compile(self) -> None:
+        if any(isinstance(e.response, Prevalence) for t in self.system.terms for e in (t, t.link) if e is not None):
+            self._total = self._sum(self.system.people, None)
+        for term in self.system.terms:
+            if term.link is not None:
+                self._read(term, term.link)
+        self._gather()
+        self._add_up()
+
+    def _read(self, term: Term, link: Link) -> None:
+        mask, stay = term.timing.regimes, term.role == "stay"
+        if link.kernel is None and link.timing.regimes is not None:
+            mask = link.timing.regimes
+        table = link.kernel and tabulate(link.kernel, term.rate if stay else 0.0, self.tolerance)
+        if table is not None:
+            signal, row = self.signals.setdefault(link.rows[0], len(self.signals)), 0
+        else:
+            signal, row = -1, self._sum(link.rows, mask)
+            if not link.response._by_edge:
+                row = self._multiply([self._respond(link.response, row, mask), *self._waves(link.timing)], mask)
+
+        if link.by_edge:
+            self._linked[term] = self._by_edge(term, link, table, signal, row, mask)
+            return
+        if table is not None:
+            groups = np.arange(self.system.size)
+            classes = self.code.classes(table, groups, groups, [])
+            row = self.code.emit(op.TAP, mask, self.code.scratch(), 0, 0, *classes, op.LINEAR, op.LINEAR, -1, signal)
+            if stay:
+                self.code.emit(op.COHORTS, mask, row, 0, 0, *classes, 0, 0, 0, self.index[str(term.source)])
+            row = self._respond(link.response, row, mask)
+
+        if link.layer is None:
+            self._linked[term] = row
+        elif link.layer.factored and all(f.shape[0] == f.shape[1] for p in link.layer.products for f in p):
+            self._linked[term] = self._add([self._through(product, row, mask) for product in link.layer.products], mask)
+        else:
+            matrix = link.layer.multiply_out("simulating part of a factored layer")
+            shared = (p for p in self._passes if p.mask == mask and len(p.rows) < 4 and packing.same(p.matrix, matrix))
+            if (joined := next(shared, None)) is None:
+                self._passes.append(joined := _Pass(matrix, mask))
+            joined.rows.append(row)
+            joined.terms.append(term)
+
+    def _by_edge(self, term: Term, link: Link, table: Table | None, signal: int, row: int, mask: Mask) -> int:
+        targets, sources, weights = entries(link.edges)
+        if table is not None and len(table.members) > 1 and link.kernel is not None and not link.kernel._by_edge:
+            table = Table(table.members[sources], table.starts, table.panels)
+        out, own = self.code.scratch(), self.index[term.own] if term.own and term._own_by_edge else -1
+        response = link.response if link.response._by_edge else Response()
+        values = [weights, *_parameters(response), *_parameters(link.target_response)]
+        first, end = self.code.classes(table, sources, targets, values)
+        if link.joint is None:
+            codes = _CODES[response.kind], _CODES[link.target_response.kind]
+            return self.code.emit(op.TAP, mask, out, row, 0, first, end, *codes, own, signal)
+
+        members = np.broadcast_to(0 if table is None else table.members, sources.shape)
+        parts = np.split(np.argsort(members, kind="stable"), np.cumsum(np.bincount(members))[:-1])
+
+        def joint(work: Array, shift: int, time: float, bias: float) -> None:
+            flux = np.zeros(len(weights))
+            for kind, edges in enumerate(parts, first):
+                if table is None:
+                    flux[edges] = link.pair(work[own, targets[edges]], work[row, sources[edges]])
+                else:
+                    past, rule = self.recall(kind, signal, sources[edges], time, bias)
+                    flux[edges] = rule @ link.pair(work[own, targets[edges]], past)
+            work[out] = np.bincount(targets, weights * flux, self.system.size)
+
+        self.code.call(mask, joint)
+        return out
+
+    def _through(self, factors: tuple[Sparse, ...], row: int, mask: Mask) -> int:
+        for factor in factors[::-1]:
+            if id(factor) not in self._packed:
+                self._packed[id(factor)] = self.code.packed(factor)
+            self.code.barrier()
+            row = self._gather_one(self._packed[id(factor)], row, mask)
+        return row
+
+    def _gather_one(self, packed: tuple[Array, Array, Array], row: int, mask: Mask) -> int:
+        starts, weights, sources = self.code.matrix(packed)
+        return self.code.emit(op.GATHER, mask, self.code.scratch(), row, 0, 0, 0, 0, starts, weights, 0, sources)
+
+    def _gather(self) -> None:
+        """Emit the passes over the edges. One with a lane to spare takes in a single row on much the same edges."""
+        waiting, planned = sorted(self._passes, key=lambda each: len(each.rows)), []
+        while waiting:
+            host, packed = waiting.pop(), None
+            lanes = dict(enumerate(zip(host.rows, host.terms)))
+            guest = next((p for p in waiting if len(p.rows) == 1 and p.mask == host.mask), None)
+            if guest is not None and len(host.rows) < 4:
+                both = self.code.packed(host.matrix, guest.matrix)
+                if len(both[1]) - self.system.size <= 0.75 * (host.matrix.nnz + guest.matrix.nnz):
+                    waiting = [each for each in waiting if each is not guest]
+                    packed, lanes[3] = both, (guest.rows[0], guest.terms[0])
+            buffer = self.code.buffer() if len(lanes) > 1 else -1
+            if buffer >= 0:
+                rows = (lanes.get(lane, lanes[0])[0] for lane in range(4))
+                self.code.emit(op.PACK, host.mask, 0, *rows, buffer)
+            planned.append((host.mask, lanes, buffer, packed is not None, packed or self.code.packed(host.matrix)))
+
+        self.code.barrier()
+        for mask, lanes, buffer, paired, packed in planned:
+            if buffer < 0:
+                out = self._gather_one(packed, lanes[0][0], mask)
+            else:
+                starts, weights, sources = self.code.matrix(packed)
+                operands = 0, 0, 0, 0, buffer, starts, weights, paired, sources
+                out = self.code.emit(op.GATHER_LANES, mask, self.code.scratch(4), *operands)
+            self._linked |= {term: out + lane for lane, (_, term) in lanes.items()}
+
+    def _add_up(self) -> None:
+        """Sum the terms into each derivative, merging those that are a constant times the same rows."""
+        sums: dict[tuple[Mask, str, tuple[int, ...]], Any] = {}
+        for term in self.system.terms:
+            mask, link = term.timing.regimes, term.link
+            if link is not None and link.timing.regimes is not None:
+                mask = link.timing.regimes
+            rows = self._waves(term.timing) + ([] if link is None else [self._linked[term]])
+            if term.own is not None and not term._own_by_edge:
+                rows.append(self._respond(term.response, self.index[term.own], mask))
+            rate = 1.0 if term.role == "stay" else term.rate
+            if len(rows) > 1 and np.ptp(rate):
+                rows, rate = [self.code.constant(rate), *rows], 1.0
+            rows = rows if len(rows) <= 2 else [self._multiply(rows, mask)]
+            for row, share in term.changes.items():
+                key = mask, row, tuple(rows)
+                sums[key] = sums.get(key, 0.0) + share * rate
+
+        started = {row for mask, row, _ in sums if mask is None}
+        for row in self.index.keys() - started:
+            self.code.emit(op.PRODUCT, None, self.code.size + self.index[row], self.code.constant(0.0), -1)
+        for (mask, row, factors), rate in sorted(sums.items(), key=lambda item: item[0][0] is not None):
+            low, high = (rate.min(), rate.max()) if isinstance(rate, np.ndarray) else (rate, rate)
+            if low != high or not factors:
+                factors, low = (self.code.constant(rate), *factors), 1.0
+            a, b = (*factors, -1)[:2] if len(factors) <= 2 else (self._multiply(list(factors), mask), -1)
+            self.code.emit(op.PRODUCT, mask, self.code.size + self.index[row], a, b, row not in started, number=low)
+            started.discard(row)
+
+    def _respond(self, response: Response, row: int, mask: Mask) -> int:
+        if response.kind == "linear":
+            return row
+        out = self.code.scratch()
+        if isinstance(response, Function):
+            self.code.call(mask, lambda work, *_: np.copyto(work[out], response(work[row])))
+            return out
+        if self._total is not None and isinstance(response, Prevalence):
+            return self.code.emit(op.DIVIDE, mask, out, row, self._total)
+        a, p = map(self.code.constant, _parameters(response))
+        return self.code.emit(op.RESPOND, mask, out, row, a, p, _CODES[response.kind])
+
+    def _waves(self, timing: Timing) -> list[int]:
+        code, rows = self.code, []
+        for season in timing.seasons:
+            parts = code.constant(season.cosine), code.constant(season.sine)
+            rows.append(code.emit(op.WAVE, timing.regimes, code.scratch(), *parts, number=season.period))
+        return rows
+
+    def _multiply(self, rows: list[int], mask: Mask) -> int:
+        result = rows[0]
+        for row in rows[1:]:
+            result = self.code.emit(op.PRODUCT, mask, self.code.scratch(), result, row)
+        return result
+
+    def _sum(self, rows: tuple[str, ...], mask: Mask) -> int:
+        return self._add([self.index[row] for row in rows], mask)
+
+    def _add(self, rows: list[int], mask: Mask) -> int:
+        if len(rows) == 1:
+            return rows[0]
+        out = self.code.scratch()
+        for position, row in enumerate(rows):
+            self.code.emit(op.PRODUCT, mask, out, row, -1, position > 0)
+        return out
+
+
+def _parameters(response: Response) -> tuple[Any, Any]:
+    return getattr(response, "a", 0.0), getattr(response, "p", 1.0)

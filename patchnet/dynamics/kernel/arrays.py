@@ -1,0 +1,87 @@
+"""The arrays that the kernel reads.
+
+A model is a short program of operations on the rows of one work array, each row holding a value for every group.
+With m state rows, the work array holds: the m rows being evaluated; m rows of derivatives for each stage; then
+constants and scratch rows. A program writes derivatives to the first stage's rows, and the kernel shifts them.
+"""
+
+from typing import NamedTuple
+
+from patchnet._support.arrays import Array
+
+STAGES = 7
+TERMS = 5
+"""Coefficients in each step's polynomial."""
+
+# Columns of an operation.
+CODE, MASK, OUT, A, B, C, D, E, F, G, H, K = range(12)
+
+PRODUCT = 0  # OUT = number * A * B, without B if it is negative; added to OUT if C
+RESPOND = 1  # OUT = response D of A, with parameter rows B and C
+DIVIDE = 2  # OUT = A / B, and 0 where B is 0
+WAVE = 3  # OUT = 1 + A cos(2 pi t / number) + B sin(2 pi t / number)
+PACK = 4  # lanes[E] = rows A, B, C, D, interleaved
+GATHER = 5  # OUT = matrix @ A, for the matrix with row starts F, weights from G on and sources from K on
+GATHER_LANES = 6  # rows OUT to OUT + 3 = the same for lanes[E]; with H, lane 3 has weights of its own
+TAP = 7  # OUT = the delayed signal H (or row A, if H < 0) through classes C to D; response E; response F of row G
+COHORTS = 8  # OUT += what the cohorts of stay H release, through classes C to D
+CALL = 9  # Python callback number C
+
+LINEAR, SATURATED, POWER = range(3)
+
+
+class Program(NamedTuple):
+    operations: Array
+    numbers: Array
+    phases: Array
+    """(first operation, end, groups per block). A phase finishes for all groups before the next begins."""
+    active: Array
+    """[mask, regime]: whether operations with that mask run."""
+    work: Array
+    size: int
+    """State rows."""
+    callback: int
+    """The address of a C function (callback number, row shift, time, bias)."""
+
+
+class Matrices(NamedTuple):
+    starts: Array
+    """[matrix, group + 1]"""
+    sources: Array
+    weights: Array
+    lanes: Array
+    """[buffer, group, 4]"""
+
+
+class Taps(NamedTuple):
+    """Delay kernels as piecewise polynomials, and the groups or edges that read through each."""
+
+    classes: Array
+    """(first panel, end, first item, end). An end below 0 means every group reads its own value."""
+    panels: Array
+    """(low, high, 8 coefficients on [-1, 1]). With low == high it is a point mass."""
+    ends: Array
+    """Each item's (source, target)."""
+    values: Array
+    """Each item's (weight, a, p, target's a, target's p)."""
+    cohorts: Array
+    """(stay, time of entry)"""
+    amounts: Array
+    """[cohort, group]"""
+
+
+class History(NamedTuple):
+    """A ring of the latest steps. Step s is kept at s % capacity."""
+
+    signals: Array
+    """The state row of each signal, and whether the signal is that row's derivative."""
+    polynomials: Array
+    """[step, signal, power, group], in the step's own time from 0 to 1."""
+    spans: Array
+    """[step]: (end, width)"""
+    live: Array
+    """The oldest and the newest step."""
+    points: Array
+    """Scratch for a quadrature rule: (position in the ring, own time, weight)."""
+    moments: Array
+    """Scratch for the same rule collapsed by step: (position in the ring, one weight for each power)."""

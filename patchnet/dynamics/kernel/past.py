@@ -1,0 +1,145 @@
+"""Reading the past.
+
+History and kernels are both piecewise polynomials, so a Gauss rule on each piece where neither changes form
+integrates their product exactly. Nothing depends on how the length of a delay compares with the step.
+"""
+
+import numpy as np
+
+from patchnet._support.arrays import Array
+from patchnet._support.jit import bare, inner
+from patchnet.dynamics.kernel.arrays import LINEAR, OUT, SATURATED, TERMS, A, C, D, E, F, G, H, History, Taps
+
+GAUSS_POINTS = 6  # exact to degree 11: 7 for the kernel and 4 for the history
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(GAUSS_POINTS)
+
+
+@inner
+def respond(code: int, x: float, a: float, p: float) -> float:
+    if code == LINEAR:
+        return x
+    size = max(x, 0.0)
+    raised = size if p == 1 else size * size if p == 2 else size**p
+    return x / (1 + a * raised) if code == SATURATED else raised
+
+
+@inner
+def _density(panels: Array, panel: int, lag: float) -> float:
+    low, high = panels[panel, 0], panels[panel, 1]
+    x, value = (2 * lag - low - high) / (high - low), 0.0
+    for power in range(9, 1, -1):
+        value = value * x + panels[panel, power]
+    return value
+
+
+@inner
+def _step_at(spans: Array, live: Array, time: float) -> int:
+    """The first step that ends at or after `time`, or the newest."""
+    low, high, mask = live[0], live[1], len(spans) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        if spans[middle & mask, 0] < time:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@bare
+def rule(panels: Array, first: int, end: int, spans: Array, live: Array, points: Array, time: float, bias: float) -> int:
+    """Fill `points` with a rule for the integral of K(s) x(time - s), and return their number.
+
+    At a jump in x, the sign of the tiny `bias` says which side a point mass reads.
+    """
+    mask, count = len(spans) - 1, 0
+    if panels[first, 0] == panels[first, 1]:
+        then = time - panels[first, 0]
+        ring = _step_at(spans, live, then + bias) & mask
+        points[0, 0], points[0, 1], points[0, 2] = ring, 1 - (spans[ring, 0] - then) / spans[ring, 1], panels[first, 2]
+        return 1
+    step = _step_at(spans, live, time - panels[first, 0])
+    for panel in range(first, end):
+        low = panels[panel, 0]
+        while low < panels[panel, 1]:
+            begins = time - spans[(step - 1) & mask, 0] if step > live[0] else np.inf
+            if begins <= low:
+                step -= 1
+                continue
+            high, ring = min(begins, panels[panel, 1]), step & mask
+            middle, half, behind, rate = (low + high) / 2, (high - low) / 2, spans[ring, 0] - time, 1 / spans[ring, 1]
+            for node in range(GAUSS_POINTS):
+                lag = middle + half * _NODES[node]
+                points[count, 0], points[count, 1] = ring, 1 - (behind + lag) * rate
+                points[count, 2] = half * _WEIGHTS[node] * _density(panels, panel, lag)
+                count += 1
+            low = high
+    return count
+
+
+@inner
+def _collapse(points: Array, count: int, moments: Array) -> int:
+    """Turn a rule into one weight for each coefficient of each step, which is all that a linear reading needs."""
+    steps = 0
+    for point in range(count):
+        if point == 0 or points[point, 0] != points[point - 1, 0]:
+            moments[steps, 0] = points[point, 0]
+            for power in range(TERMS):
+                moments[steps, 1 + power] = 0.0
+            steps += 1
+        weight = points[point, 2]
+        for power in range(TERMS):
+            moments[steps - 1, 1 + power] += weight
+            weight *= points[point, 1]
+    return steps
+
+
+@inner
+def tap(operation: Array, work: Array, taps: Taps, history: History, time: float, bias: float) -> None:
+    out, signal, response = work[operation[OUT]], operation[H], operation[E]
+    past, points, moments, values = history.polynomials, history.points, history.moments, taps.values
+    for group in range(len(out)):
+        out[group] = 0.0
+    for kind in range(operation[C], operation[D]):
+        count = steps = 0
+        if signal >= 0:
+            first, end = taps.classes[kind, 0], taps.classes[kind, 1]
+            count = rule(taps.panels, first, end, history.spans, history.live, points, time, bias)
+            steps = _collapse(points, count, moments) if response == LINEAR else 0
+        for step in range(steps if taps.classes[kind, 3] < 0 else 0):
+            c, m = past[int(moments[step, 0]), signal], moments[step]
+            m0, m1, m2, m3, m4 = m[1], m[2], m[3], m[4], m[5]
+            for k in range(len(out)):
+                out[k] += m0 * c[0, k] + m1 * c[1, k] + m2 * c[2, k] + m3 * c[3, k] + m4 * c[4, k]
+
+        for item in range(taps.classes[kind, 2], taps.classes[kind, 3]):
+            source, target, a, p = taps.ends[item, 0], taps.ends[item, 1], values[item, 1], values[item, 2]
+            total = 0.0 if signal >= 0 else respond(response, work[operation[A], source], a, p)
+            for step in range(steps):
+                for power in range(TERMS):
+                    total += moments[step, 1 + power] * past[int(moments[step, 0]), signal, power, source]
+            for point in range(0 if response == LINEAR else count):
+                x = 0.0
+                for power in range(TERMS - 1, -1, -1):
+                    x = x * points[point, 1] + past[int(points[point, 0]), signal, power, source]
+                total += points[point, 2] * respond(response, x, a, p)
+            if operation[G] >= 0:
+                total *= respond(operation[F], work[operation[G], target], values[item, 3], values[item, 4])
+            out[target] += values[item, 0] * total
+
+
+@inner
+def release_cohorts(operation: Array, out: Array, taps: Taps, time: float, bias: float) -> None:
+    """Add the outflow of people who entered a stay all at one moment."""
+    for cohort in range(len(taps.cohorts)):
+        if taps.cohorts[cohort, 0] != operation[H]:
+            continue
+        lag, amounts = time - taps.cohorts[cohort, 1], taps.amounts[cohort]
+        for kind in range(operation[C], operation[D]):
+            density = 0.0
+            for panel in range(taps.classes[kind, 0], taps.classes[kind, 1]):
+                if taps.panels[panel, 0] <= lag + bias < taps.panels[panel, 1]:
+                    density = _density(taps.panels, panel, max(lag, taps.panels[panel, 0]))
+            for group in range(len(out) if taps.classes[kind, 3] < 0 else 0):
+                out[group] += density * amounts[group]
+            for item in range(taps.classes[kind, 2], taps.classes[kind, 3]):
+                out[taps.ends[item, 1]] += density * amounts[taps.ends[item, 1]]

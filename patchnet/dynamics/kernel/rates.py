@@ -1,0 +1,99 @@
+"""Running a program: the right-hand side of any model."""
+
+import numpy as np
+
+from patchnet._support.arrays import Array
+from patchnet._support.jit import bare, inner
+from patchnet.dynamics.kernel import arrays as op
+from patchnet.dynamics.kernel.arrays import OUT, A, B, C, D, E, F, G, H, History, Matrices, Program, Taps
+from patchnet.dynamics.kernel.native import call_back, paired_sums, shared_sums
+from patchnet.dynamics.kernel.past import release_cohorts, respond, tap
+
+
+@bare
+def evaluate(
+    program: Program, matrices: Matrices, taps: Taps, history: History, stage: int, regime: int, time: float, bias: float
+) -> None:
+    """Write the derivative at the work array's first rows to the rows of `stage`."""
+    work, size, groups = program.work, program.size, program.work.shape[1]
+    for phase in range(len(program.phases)):
+        first, end, block = program.phases[phase, 0], program.phases[phase, 1], program.phases[phase, 2]
+        for low in range(0, groups, block):  # small blocks keep a phase's rows in the fastest cache
+            high = min(low + block, groups)
+            for index in range(first, end):
+                now, number = program.operations[index], program.numbers[index]
+                if not program.active[now[op.MASK], regime]:
+                    continue
+                code, row = now[op.CODE], now[OUT] + (stage * size if size <= now[OUT] < 2 * size else 0)
+                out, a, b = work[row, low:high], work[now[A], low:high], work[now[B], low:high]
+                if code == op.PRODUCT:
+                    _product(out, number, a, b, now[B] >= 0, now[C] != 0)
+                elif code == op.GATHER_LANES:
+                    _gather_lanes(now, work, matrices, low, high)
+                elif code == op.PACK:
+                    lanes, c, d = matrices.lanes[now[E], low:high], work[now[C], low:high], work[now[D], low:high]
+                    for k in range(len(a)):
+                        lanes[k, 0], lanes[k, 1], lanes[k, 2], lanes[k, 3] = a[k], b[k], c[k], d[k]
+                elif code == op.GATHER:
+                    starts = matrices.starts[now[F], low : high + 1]
+                    _gather(out, starts, matrices.sources[now[op.K] :], matrices.weights[now[G] :], work[now[A]])
+                elif code == op.RESPOND:
+                    c = work[now[C], low:high]
+                    for k in range(len(out)):
+                        out[k] = respond(now[D], a[k], b[k], c[k])
+                elif code == op.DIVIDE:
+                    for k in range(len(out)):
+                        out[k] = a[k] / b[k] if b[k] > 0 else 0.0
+                elif code == op.WAVE:
+                    cosine, sine = np.cos(2 * np.pi * time / number), np.sin(2 * np.pi * time / number)
+                    for k in range(len(out)):
+                        out[k] = 1 + a[k] * cosine + b[k] * sine
+                elif code == op.TAP:
+                    tap(now, work, taps, history, time, bias)
+                elif code == op.COHORTS:
+                    release_cohorts(now, out, taps, time, bias)
+                else:
+                    call_back(program.callback, now[C], stage * size, time, bias)
+
+
+@inner
+def _product(out: Array, number: float, a: Array, b: Array, two: bool, add: bool) -> None:
+    if two and add:
+        for k in range(len(out)):
+            out[k] += number * a[k] * b[k]
+    elif two:
+        for k in range(len(out)):
+            out[k] = number * a[k] * b[k]
+    elif add:
+        for k in range(len(out)):
+            out[k] += number * a[k]
+    else:
+        for k in range(len(out)):
+            out[k] = number * a[k]
+
+
+@inner
+def _gather(out: Array, starts: Array, sources: Array, weights: Array, values: Array) -> None:
+    one, two = np.uint64(1), np.uint64(2)  # unsigned indices spare numba's check for negative ones
+    for k in range(len(out)):
+        even = odd = 0.0
+        edge, end = np.uint64(starts[k]), np.uint64(starts[k + 1])
+        while edge < end:
+            even += weights[edge] * values[sources[edge]]
+            odd += weights[edge + one] * values[sources[edge + one]]
+            edge += two
+        out[k] = even + odd
+
+
+@inner
+def _gather_lanes(now: Array, work: Array, matrices: Matrices, low: int, high: int) -> None:
+    """One pass over the edges for up to four rows at once: every migrating compartment, and transmission too."""
+    starts, lanes = matrices.starts[now[F], low : high + 1], matrices.lanes[now[E]]
+    sources, weights, row = matrices.sources[now[op.K] :], matrices.weights[now[G] :], now[OUT]
+    a, b, c, d = work[row, low:high], work[row + 1, low:high], work[row + 2, low:high], work[row + 3, low:high]
+    if now[H]:
+        for k in range(len(a)):
+            a[k], b[k], c[k], d[k] = paired_sums(sources, weights, lanes, starts[k], starts[k + 1])
+    else:
+        for k in range(len(a)):
+            a[k], b[k], c[k], d[k] = shared_sums(sources, weights, lanes, starts[k], starts[k + 1])

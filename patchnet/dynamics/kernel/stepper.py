@@ -1,0 +1,293 @@
+"""Adaptive Runge-Kutta steps with dense output, for ordinary and delay equations alike.
+
+A step may be longer than a delay. It then reads its own interior: first from a prediction, and again from its own
+result until the two agree.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from patchnet._support.arrays import Array
+from patchnet._support.jit import bare, inner
+from patchnet.dynamics.kernel.arrays import STAGES, TERMS, History, Matrices, Program, Taps
+from patchnet.dynamics.kernel.rates import evaluate
+from patchnet.dynamics.kernel.tableau import DENSE, ERROR, FIT, NODES, SAMPLES, WEIGHTS
+
+SPARE_STAGES = 3
+"""Two for sampling signals inside a step, and one for checking a step against its own history."""
+REACHED, PAUSED, HISTORY_FULL, STALLED = range(4)
+_AGREEMENT = 0.3  # how closely, in tolerances, a step must agree with the history that it assumed
+_MAX_PASSES = 6
+_FADE = 0.7  # a signal's integral only sets its error scale, so it is made to forget
+
+CLOCK = np.dtype([
+    ("time", "f8"), ("step", "f8"), ("rtol", "f8"), ("longest_step", "f8"), ("shortest_delay", "f8"), ("reach", "f8"),
+    ("instant", "f8"), ("error", "f8"), ("regime", "i8"), ("read_rows", "i8"), ("fresh", "i8"), ("passes", "i8"),
+    ("next_output", "i8"), ("steps", "i8"), ("rejected", "i8"), ("evaluations", "i8"), ("halt", "i8"),
+], align=True)  # fmt: skip
+"""`instant` is the least time told apart from zero. Rows from `read_rows` on are integrals that no flow reads."""
+
+
+class Stepper(NamedTuple):
+    clock: Array
+    state: Array
+    atol: Array
+    """By row."""
+    weights: Array
+    scratch: Array
+    """Two rows."""
+
+
+class Output(NamedTuple):
+    times: Array
+    values: Array
+    """[column, time, group]"""
+    columns: Array
+    """The (first, end) of the state rows that add up to each column."""
+    places: Array
+    """Where each group is in the kernel's order."""
+
+
+@bare
+def advance(
+    program: Program, matrices: Matrices, taps: Taps, history: History, stepper: Stepper, output: Output,
+    stops: Array, budget: int,
+) -> int:  # fmt: skip
+    """Step through the rising times `stops`, restarting at each, for at most `budget` attempts."""
+    clock, state, work, size = stepper.clock[0], stepper.state, program.work, program.size
+    delayed, stop, zero = len(history.signals) > 0, 0, np.int64(0)
+    for _ in range(budget):
+        while stops[stop] - clock.time <= clock.instant:
+            clock.time, clock.fresh, stop = max(clock.time, stops[stop]), 1, stop + 1
+            if stop == len(stops):
+                return REACHED
+        if delayed and not _make_room(history, clock.time - clock.reach - clock.instant):
+            return HISTORY_FULL
+        if clock.fresh:
+            _copy(work[:size].reshape(-1), state.reshape(-1))
+            evaluate(program, matrices, taps, history, zero, clock.regime, clock.time, clock.instant)
+            clock.evaluations += 1
+
+        wanted = min(clock.step, clock.longest_step)
+        if clock.shortest_delay < wanted < clock.shortest_delay * clock.passes:
+            wanted = clock.shortest_delay  # cheaper than iterating a step that is only a little longer
+        left = stops[stop] - clock.time
+        step = left if left <= wanted * 1.0001 else min(wanted, left / 2)
+        error = _attempt(program, matrices, taps, history, stepper, step)
+        factor = min(10.0, max(0.2, 0.9 * error**-0.2)) if error == error else 0.2
+        if clock.halt:
+            return PAUSED
+        if not error <= 1:
+            clock.step, clock.rejected, clock.error = step * factor, clock.rejected + 1, error
+            history.live[1] -= delayed
+            if clock.step < 1e-15 * abs(clock.time) + 1e-300:
+                return STALLED
+            continue
+
+        _emit(work, stepper, output, step)
+        _accept(work, state, history)
+        clock.step = max(step * factor, clock.step if step < wanted and factor > 1 else 0.0)
+        clock.step = min(clock.step, step) if not clock.error <= 1 else clock.step
+        clock.time = stops[stop] if step == left else clock.time + step
+        clock.steps, clock.fresh, clock.error = clock.steps + 1, 0, error
+    return PAUSED
+
+
+@inner
+def _attempt(program: Program, matrices: Matrices, taps: Taps, history: History, stepper: Stepper, step: float) -> float:
+    """Compute a step and add it to the history. Returns its error in tolerances; the new state is in the work array."""
+    clock, work, size, weights = stepper.clock[0], program.work, program.size, stepper.weights
+    delayed, overlaps = len(history.signals) > 0, step > clock.shortest_delay + clock.instant
+    sampled = False
+    for signal in range(len(history.signals)):
+        sampled |= history.signals[signal, 1] != 0
+    if delayed:
+        _open_step(history, work, size, clock.time + step, step, overlaps, clock.fresh != 0)
+
+    error = disagreement = np.inf
+    for passes in range(1, _MAX_PASSES + 1):
+        # The stages, then the samples inside the step, then the end once more.
+        for stage in range(1, STAGES + SPARE_STAGES):
+            if stage == STAGES:
+                for j in range(STAGES):
+                    weights[j] = step * ERROR[j]
+                error = _norm(work, stepper, weights, np.int64(0))
+                if not overlaps and not error <= 1:
+                    return error
+            inside = STAGES <= stage < STAGES + len(SAMPLES)
+            if inside and not sampled:
+                continue
+            node = SAMPLES[stage - STAGES] if inside else NODES[min(stage, STAGES - 1)]
+            if inside:
+                _dense_weights(weights, node, step)
+            else:
+                for j in range(STAGES):
+                    weights[j] = step * WEIGHTS[min(stage, STAGES - 1), j]
+            last = stage == STAGES + len(SAMPLES)
+            if not last or sampled:
+                rows = size if stage == STAGES - 1 else clock.read_rows
+                _combine(work[:rows].reshape(-1), stepper.state, work, np.int64(0), weights, min(stage, STAGES))
+            if last and delayed:
+                _record(history, work, stepper, step)
+            if last and not overlaps:
+                return error
+            bias = clock.instant * (1 - 2 * node)
+            evaluate(program, matrices, taps, history, stage, clock.regime, clock.time + node * step, bias)
+            clock.evaluations += 1
+
+        for j in range(STAGES):
+            weights[j] = 0.0
+        weights[STAGES - 1 - SPARE_STAGES], weights[STAGES - 1] = step, -step
+        previous, disagreement = disagreement, _norm(work, stepper, weights, np.int64(SPARE_STAGES))
+        if disagreement <= _AGREEMENT:
+            clock.passes = passes
+            _copy(work[STAGES * size : (STAGES + 1) * size].reshape(-1), work[(STAGES + SPARE_STAGES) * size :].reshape(-1))
+            return error
+        if error > 1 and disagreement < error:
+            return error
+        if not disagreement < previous / 2:
+            break
+    return 20.0  # the passes did not settle: about halve the step
+
+
+@inner
+def _copy(out: Array, values: Array) -> None:
+    for k in range(len(out)):
+        out[k] = values[k]
+
+
+@inner
+def _combine(out: Array, state: Array, work: Array, row: int, weights: Array, stages: int) -> None:
+    """out = state + weights @ the first `stages` stages, from `row` on. The other weights must be 0."""
+    size, last = len(state), stages - 1
+    base, k0, k1 = state[row:].reshape(-1), work[size + row :].reshape(-1), work[(1 + min(1, last)) * size + row :].reshape(-1)
+    k2, k3 = work[(1 + min(2, last)) * size + row :].reshape(-1), work[(1 + min(3, last)) * size + row :].reshape(-1)
+    k4, k5 = work[(1 + min(4, last)) * size + row :].reshape(-1), work[(1 + min(5, last)) * size + row :].reshape(-1)
+    k6 = work[(1 + last) * size + row :].reshape(-1)
+    w0, w1, w2, w3, w4, w5, w6 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6]
+    for k in range(len(out)):
+        out[k] = base[k] + (w0 * k0[k] + w1 * k1[k] + w2 * k2[k] + w3 * k3[k] + w4 * k4[k] + w5 * k5[k] + w6 * k6[k])
+
+
+@inner
+def _mix(out: Array, work: Array, row: int, size: int, weights: Array) -> None:
+    """out = weights @ seven stages of one row, which lie `size` rows apart."""
+    k0, k1, k2, k3 = work[row], work[row + size], work[row + 2 * size], work[row + 3 * size]
+    k4, k5, k6 = work[row + 4 * size], work[row + 5 * size], work[row + 6 * size]
+    w0, w1, w2, w3, w4, w5, w6 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6]
+    for k in range(len(out)):
+        out[k] = w0 * k0[k] + w1 * k1[k] + w2 * k2[k] + w3 * k3[k] + w4 * k4[k] + w5 * k5[k] + w6 * k6[k]
+
+
+@inner
+def _norm(work: Array, stepper: Stepper, weights: Array, first_stage: int) -> float:
+    """The root mean square, in tolerances, of a combination of seven stages."""
+    state, errors, squares, rtol = stepper.state, stepper.scratch[0], stepper.scratch[1], stepper.clock[0].rtol
+    for k in range(len(squares)):
+        squares[k] = 0.0
+    for row in range(len(state)):
+        _mix(errors, work, (1 + first_stage) * len(state) + row, len(state), weights)
+        old, new, atol = state[row], work[row], stepper.atol[row]
+        for k in range(len(errors)):
+            squares[k] += (errors[k] / (atol + rtol * max(abs(old[k]), abs(new[k])))) ** 2
+    total = 0.0
+    for k in range(len(squares)):
+        total += squares[k]
+    return np.sqrt(total / state.size)
+
+
+@inner
+def _dense_weights(weights: Array, own_time: float, step: float) -> None:
+    for j in range(STAGES):
+        value = 0.0
+        for power in range(TERMS - 1, -1, -1):
+            value = value * own_time + DENSE[power, j]
+        weights[j] = step * value
+
+
+@inner
+def _emit(work: Array, stepper: Stepper, output: Output, step: float) -> None:
+    """Write the outputs that fall in this step. One at its very end waits, in case something happens then."""
+    clock, values, places = stepper.clock[0], stepper.scratch[0], output.places
+    while output.times[clock.next_output] < clock.time + step - clock.instant:
+        _dense_weights(stepper.weights, max(output.times[clock.next_output] - clock.time, 0.0) / step, step)
+        for column in range(len(output.columns)):
+            out = output.values[column, clock.next_output]
+            for row in range(output.columns[column, 0], output.columns[column, 1]):
+                _combine(values, stepper.state, work, row, stepper.weights, np.int64(STAGES))
+                if row == output.columns[column, 0]:
+                    for k in range(len(out)):
+                        out[k] = values[places[k]]
+                else:
+                    for k in range(len(out)):
+                        out[k] += values[places[k]]
+        clock.next_output += 1
+
+
+@inner
+def _accept(work: Array, state: Array, history: History) -> None:
+    size, old, new = len(state), state.reshape(-1), work.reshape(-1)
+    for k in range(len(old)):
+        old[k] = 0.0 if abs(new[k]) < 1e-250 else new[k]  # subnormal numbers are slow
+    _copy(work[size : 2 * size].reshape(-1), work[STAGES * size :].reshape(-1))
+    for signal in range(len(history.signals)):
+        integral = state[history.signals[signal, 0]]
+        for k in range(len(integral) if history.signals[signal, 1] else 0):
+            integral[k] *= _FADE
+
+
+@inner
+def _make_room(history: History, earliest: float) -> bool:
+    """Forget the steps that no kernel reaches. Returns whether another fits."""
+    live, mask = history.live, len(history.spans) - 1
+    while live[0] < live[1] and history.spans[live[0] & mask, 0] < earliest:
+        live[0] += 1
+    return live[1] - live[0] < mask
+
+
+@inner
+def _open_step(history: History, work: Array, size: int, end: float, step: float, overlaps: bool, fresh: bool) -> None:
+    """Add a step to the history, predicted by extending the last one where that is safe, and otherwise constant."""
+    mask = len(history.spans) - 1
+    before, ring = history.live[1] & mask, (history.live[1] + 1) & mask
+    history.live[1] += 1
+    history.spans[ring, 0], history.spans[ring, 1] = end, step
+    r = step / history.spans[before, 1]
+    for signal in range(len(history.signals)):
+        c, new = history.polynomials[before, signal], history.polynomials[ring, signal]
+        if overlaps and not fresh and r < 4:
+            for k in range(c.shape[1]):
+                c0, c1, c2, c3, c4 = c[0, k], c[1, k], c[2, k], c[3, k], c[4, k]
+                new[0, k], new[1, k] = c0 + c1 + c2 + c3 + c4, r * (c1 + 2 * c2 + 3 * c3 + 4 * c4)
+                new[2, k], new[3, k], new[4, k] = r**2 * (c2 + 3 * c3 + 6 * c4), r**3 * (c3 + 4 * c4), r**4 * c4
+        elif overlaps:
+            for power in range(TERMS):
+                for k in range(c.shape[1]):
+                    new[power, k] = c[power, k] if power == 0 else 0.0
+            for power in range(1, TERMS):
+                for k in range(c.shape[1]):
+                    new[0, k] += c[power, k]
+
+
+@inner
+def _record(history: History, work: Array, stepper: Stepper, step: float) -> None:
+    state, weights, size = stepper.state, stepper.weights, len(stepper.state)
+    for signal in range(len(history.signals)):
+        row, c = history.signals[signal, 0], history.polynomials[history.live[1] & (len(history.spans) - 1), signal]
+        if history.signals[signal, 1]:
+            start, end = work[size + row], work[STAGES * size + row]
+            early, late, mean = work[(STAGES + 1) * size + row], work[(STAGES + 2) * size + row], stepper.scratch[0]
+            for j in range(STAGES):
+                weights[j] = WEIGHTS[STAGES - 1, j]
+            _mix(mean, work, size + row, size, weights)
+            for power in range(TERMS):
+                f, out = FIT[power], c[power]
+                for k in range(len(out)):
+                    out[k] = f[0] * start[k] + f[1] * early[k] + f[2] * late[k] + f[3] * end[k] + f[4] * mean[k]
+        else:
+            _copy(c[0], state[row])
+            for power in range(1, TERMS):
+                for j in range(STAGES):
+                    weights[j] = step * DENSE[power, j]
+                _mix(c[power], work, size + row, size, weights)

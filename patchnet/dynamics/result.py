@@ -1,0 +1,139 @@
+"""The labelled result of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from patchnet._support.arrays import Array
+from patchnet._support.display import Report
+from patchnet.dynamics.hidden import INFECTIONS
+from patchnet.errors import InputError, counted, unknown
+from patchnet.models.model import Model
+from patchnet.network.core import Network
+from patchnet.network.merging import membership, merged_groups
+
+NEW_INFECTIONS = "new_infections"
+
+
+class Work(NamedTuple):
+    method: str
+    """The method that finished the run."""
+    steps: int
+    rejected: int
+    evaluations: int
+    history_bytes: int
+
+
+class Peak(NamedTuple):
+    time: float
+    value: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Report):
+    """`run["I"]` is a DataFrame of time x id.
+
+    Beside the compartments, `"cumulative_infections"` counts infections since time 0, and `"new_infections"` those
+    since the previous output.
+    """
+
+    model: Model
+    network: Network
+    """The groups that the columns refer to: the model's, unless they were summed."""
+    times: Array
+    work: Work
+    _values: Mapping[str, Array]
+    _initial: Mapping[str, Array]
+    _history: Callable[[float], Any] | None
+    _tolerances: tuple[float, float]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self._values, NEW_INFECTIONS) if INFECTIONS in self._values else tuple(self._values)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return pd.DataFrame(self._array(name), pd.Index(self.times, name="time"), self.network.ids, copy=True)
+
+    def total(self) -> pd.DataFrame:
+        """Time x column, summed over the groups."""
+        sums = {name: self._array(name).sum(axis=1) for name in self.columns}
+        return pd.DataFrame(sums, pd.Index(self.times, name="time"))
+
+    def peak(self, name: str | None = None) -> Peak:
+        """The greatest total among the outputs; by default, of the infectious."""
+        totals = self._array(name).sum(axis=1)
+        return Peak(float(self.times[totals.argmax()]), float(totals.max()))
+
+    def arrival(self, level: float | None = None, name: str | None = None) -> pd.Series:
+        """When each group first holds `level` infectious people; NaN if it never does.
+
+        The default is one person, or one in a million where groups are given as fractions. Between outputs,
+        growth is taken to be exponential.
+        """
+        values = self._array(name)
+        level = self._one_person if level is None else level
+        first, groups = (values >= level).argmax(axis=0), np.arange(values.shape[1])
+        earlier = np.maximum(first - 1, 0)
+        low, high = values[earlier, groups], values[first, groups]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = np.where(low > 0, np.log(level / low) / np.log(high / low), level / high)
+            times = self.times[earlier] + np.where(first > 0, share, 0) * (self.times[first] - self.times[earlier])
+        return pd.Series(np.where(high >= level, times, np.nan), self.network.ids, name="arrival")
+
+    def sum_by(self, by: str | Mapping[Hashable, Hashable] | Callable[[Any], Hashable]) -> Run:
+        """Add up the groups that share a value of `by`, such as `"place"` or `"age"`. See `Network.merge`."""
+        total = membership(self.network, by)[2]
+        values = {name: array @ total.T for name, array in self._values.items()}
+        initial = {name: total @ array for name, array in self._initial.items()}
+        return replace(self, network=merged_groups(self.network, by), _values=values, _initial=initial)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each time and group: `time`, `id`, and every column."""
+        labels = {"time": np.repeat(self.times, len(self.network)), "id": np.tile(self.network.ids, len(self.times))}
+        return pd.DataFrame(labels | {name: self._array(name).ravel() for name in self.columns})
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` over `time` and `id`."""
+        try:
+            import xarray
+        except ImportError:
+            raise InputError("to_xarray needs xarray: pip install xarray") from None
+        variables = {name: (("time", "id"), self._array(name).copy()) for name in self.columns}
+        return xarray.Dataset(variables, {"time": self.times, "id": self.network.ids.to_numpy()})
+
+    def lines(self) -> list[str]:
+        lines = [
+            f"Run of the {self.model.name} model: {counted(len(self.network), 'group')}, "
+            f"{counted(len(self.times), 'time')} from {self.times[0]:g} to {self.times[-1]:g}",
+            f"  columns: {', '.join(self.columns)}",
+            f"  solved by {self.work.method} in {counted(self.work.steps, 'step')}",
+        ]
+        if self.model._infectious and {*self.model._infectious} <= {*self._values}:
+            lines.append(f"  peak: {self.peak().value:,.6g} infectious at t = {self.peak().time:g}")
+        return lines
+
+    @property
+    def _people(self) -> Array:
+        """Each group's size at the start."""
+        return np.sum(list(self._initial.values()), axis=0)
+
+    @property
+    def _one_person(self) -> float:
+        return 1.0 if self._people.max() >= 1000 else 1e-6 * float(self._people.mean())
+
+    def _array(self, name: str | None) -> Array:
+        if name is None:
+            if not self.model._infectious:
+                raise InputError(f"this model has no infectious compartment; name one of {', '.join(self.columns)}")
+            first, *others = map(self._array, self.model._infectious)
+            return sum(others, first)
+        if name not in self.columns:
+            raise unknown("column of this run", name, self.columns)
+        if name == NEW_INFECTIONS:
+            return np.maximum(np.diff(self._values[INFECTIONS], axis=0, prepend=0), 0)
+        return self._values[name]

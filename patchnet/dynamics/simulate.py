@@ -1,0 +1,154 @@
+"""`simulate`: checking what was asked, and putting the pieces together."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from patchnet._support import display
+from patchnet._support.arrays import Array
+from patchnet.dynamics.driver import Driver
+from patchnet.dynamics.hidden import INFECTIONS, with_hidden_rows
+from patchnet.dynamics.kernel.stepper import Output
+from patchnet.dynamics.machine import Machine
+from patchnet.dynamics.result import NEW_INFECTIONS, Run, Work
+from patchnet.dynamics.start import Given, read_history, read_state
+from patchnet.errors import InputError, SolverError, notify, unknown
+from patchnet.models.model import Model
+from patchnet.network.convert import number
+
+METHODS = ("auto", "rk", "bdf", "radau")
+_ATOL = 1e-13
+"""The default atol, relative to the seed. Tiny values ahead of the front decide when it arrives."""
+
+
+def simulate(
+    model: Model,
+    initial: Given | None = None,
+    until: float | None = None,
+    every: float | None = None,
+    *,
+    times: Sequence[float] | Array | None = None,
+    keep: Sequence[str] | None = None,
+    history: Callable[[float], Given] | None = None,
+    rtol: float = 1e-7,
+    atol: float | None = None,
+    method: Literal["auto", "rk", "bdf", "radau"] = "auto",
+    progress: bool = True,
+) -> Run:
+    """Run a model from time 0 to `until`, with an output `every` so often (1 by default) or at the given `times`.
+
+    `initial` maps compartments to a number, a node column or values by id. Those left out are 0, except that S is
+    the population less the rest. `keep` names the columns to store. Delays see the initial state held constant,
+    unless `history(t)` gives the state for t <= 0; it then fills the stays too, and `initial` may be left out.
+
+    `atol` defaults to 1e-13 of the seed, so it suits people and fractions alike. "auto" takes explicit Runge-Kutta
+    steps and changes to BDF if the problem turns out to be stiff. A failed solve raises `SolverError`.
+
+        run = simulate(model, initial={"I": {"NY": 10}}, until=365)
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"simulate needs a model, such as pn.models.sir(network, ...), not a {type(model).__name__}")
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if not 1e-13 <= number(rtol, "rtol") <= 0.01:
+        raise InputError(f"rtol is {rtol:g}; it must lie between 1e-13 and 0.01")
+    names = _columns(model, keep)
+    until, moments = _output_times(until, every, times, len(names) * len(model.network))
+    past = None if history is None else read_history(model, history)
+    if initial is None and past is None:
+        raise InputError('simulate needs an initial state, such as initial={"I": {"NY": 10}}, or a history')
+    state = past(0.0) if past and initial is None else read_state(model, {} if initial is None else initial, "initial")
+    atol = _default_atol(model, state) if atol is None else number(atol, "atol", positive=True)
+
+    layout, size, implicit = model._expanded[1], len(model.network), method in ("bdf", "radau")
+    system = with_hidden_rows(model._timed, layout.rows, size, until, past is not None, implicit)
+    largest, fractional = max(1.0, *(values.max() for values in state.values())), system.fractional
+    tolerances = np.array([atol / largest if row in fractional else atol for row in system.rows])
+    machine = Machine(system, float(rtol), tolerances, int(model._schedule.regimes.max()) + 1, past)
+    if implicit and machine.signals:
+        raise InputError(f"the {method} method cannot take delays other than gamma chains. Use method = 'auto'.")
+
+    rows = [(INFECTIONS,) if name == INFECTIONS else layout.of(name) for name in names]
+    columns = np.array([[machine.index[each[0]], machine.index[each[-1]] + 1] for each in rows])
+    values = np.empty((len(names), len(moments), size))
+    output = Output(np.append(moments, np.inf), values, columns, machine.places.astype(np.uint32))
+    driver = Driver(model, machine, output, until, method)
+    driver.start(state)
+    with display.progress("simulating", progress) as report:
+        driver.run(report)
+
+    counts = (int(machine.clock[key]) for key in ("steps", "rejected", "evaluations"))
+    work = Work(driver.method.replace("auto", "rk"), *counts, machine.history.polynomials.nbytes)  # type: ignore[call-arg]
+    run = Run(model, model.network, moments, work, dict(zip(names, values)), state, history, (rtol, atol))
+    _check_signs(run, np.abs(machine.get()[: len(layout.rows)]).sum(axis=0))
+    return run
+
+
+def _columns(model: Model, keep: Sequence[str] | None) -> list[str]:
+    every = [*model.compartments, INFECTIONS]
+    wanted = every if keep is None else [keep] if isinstance(keep, str) else list(keep)
+    for name in wanted or [""]:
+        if name not in (*every, NEW_INFECTIONS):
+            raise unknown("column", name, [*every, NEW_INFECTIONS], "keep")
+    return [name for name in every if name in wanted or (name == INFECTIONS and NEW_INFECTIONS in wanted)]
+
+
+def _output_times(
+    until: float | None, every: float | None, times: Sequence[float] | Array | None, width: int
+) -> tuple[float, Array]:
+    if times is not None:
+        moments = np.array(times, dtype=float, ndmin=1)
+        if every is not None or not (moments.size and np.isfinite(moments).all() and moments.ndim == 1):
+            raise InputError("times must be a list of finite numbers, given instead of `every`")
+        until = number(moments[-1] if until is None else until, "until", positive=True)
+        if moments[0] < 0 or moments[-1] > until or (np.diff(moments) <= 0).any():
+            raise InputError(f"times must rise strictly, from 0 or later to at most {until:g}")
+        _check_memory(len(moments), width)
+        return until, moments
+    until, every = number(until, "until", True), number(1 if every is None else every, "every", True)
+    _check_memory(until / every + 2, width)
+    # Rounding makes the third multiple of 0.1 exactly 0.3, so that users can look it up.
+    moments = np.round(np.arange(np.ceil(until / every - 1e-9)) * every, 13 - int(np.floor(np.log10(until))))
+    return until, np.append(moments if len(moments) else 0.0, until)
+
+
+def _check_memory(times: float, width: int) -> None:
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        memory = 16e9  # Windows cannot be asked this way
+    if (needed := 8 * times * (width + 2)) > memory / 2:
+        raise InputError(
+            f"{times:.3g} output times would take {needed / 1e9:,.1f} GB, more than half of this machine's "
+            f"{memory / 1e9:.0f} GB. Raise `every`, lower `until`, or `keep` fewer columns."
+        )
+
+
+def _default_atol(model: Model, state: dict[str, Array]) -> float:
+    sizes = [state[name].sum() for name in model._infectious if name in state]
+    sizes += [pulse.amount.sum() for pulse in model._schedule.pulses if pulse.source is None]
+    sizes += [values.max() for values in state.values()]
+    return max(_ATOL * min((size for size in sizes if size > 0), default=1.0), 1e-200)
+
+
+def _check_signs(run: Run, final_sizes: Array) -> None:
+    """Set round-off below zero to zero, and refuse anything more."""
+    rtol, atol = run._tolerances
+    allowed = 20 * rtol * np.maximum(run._people, final_sizes) + 1000 * atol
+    terms = run.model._timed
+    stays = {term.source for term in terms if term.role == "stay"}
+    anchored = {row for term in terms if term.role == "movement" for row in term.gains if row in stays}
+    for name, values in run._values.items():
+        if values.min() >= 0:
+            continue
+        wrong = ~(values >= -allowed)
+        if wrong.any():
+            time, group = np.unravel_index(wrong.argmax(), wrong.shape)
+            fact = f"{name} in {run.network.ids[group]} is {values[time, group]:.3g} at t = {run.times[time]:g}"
+            if name not in anchored:
+                raise SolverError(f"{fact}. Every flow out of a compartment must vanish when it is empty.")
+            notify(f"{fact}: its stay ends in the group where it began, even for people who have since moved away")
+        else:
+            np.maximum(values, 0, out=values)

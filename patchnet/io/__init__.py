@@ -1,0 +1,1 @@
+"""Files, bundled datasets, scenarios and sweeps."""

@@ -1,0 +1,55 @@
+"""The options of the one reader that Python, the command line and scenario files share."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from patchnet.errors import InputError, unknown
+
+Column = str | int
+"""A column's name in any letter case, or its position counted from 1."""
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+
+class Options(Strict):
+    source: Column | None = None
+    target: Column | None = None
+    weight: Column | None = None
+    layout: Literal["edges", "matrix"] | None = None
+    rows: Literal["origins", "destinations"] = "origins"
+    directed: bool | None = None
+    by: Literal["person", "class"] = "person"
+    sheet: Column | None = None
+    header: bool | None = None
+    skip: int = Field(0, ge=0)
+    delimiter: str | None = Field(None, min_length=1, max_length=2)
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    id: Column | None = None
+    population: Column | list[Column] | None = None
+    lon: Column | None = None
+    lat: Column | None = None
+    groups: Literal["all", "edges", "nodes"] | None = None
+
+    def for_nodes(self) -> "Options":
+        """What carries over to a node file. The layout of the edge file says nothing about it."""
+        return self.model_copy(update={"sheet": None, "header": None, "skip": 0, "delimiter": None})
+
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def validated(kind: type[M], given: Mapping[str, Any], where: str) -> M:
+    for key in given:
+        if key not in kind.model_fields:
+            raise unknown("key", key, kind.model_fields, where)
+    try:
+        return kind(**given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        got = "" if first["type"] == "missing" else f" (got {first['input']!r:.60})"
+        raise InputError(f"{where}: {first['loc'][0]}: {first['msg']}{got}") from None

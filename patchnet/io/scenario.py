@@ -1,0 +1,199 @@
+"""Scenario files: a network, its layers, a model and a run, in TOML."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+import os
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from patchnet._support.display import Report
+from patchnet.dynamics.result import Run
+from patchnet.errors import InputError, unknown
+from patchnet.io import datasets, text
+from patchnet.io.options import Options, Strict, validated
+from patchnet.io.read import assemble
+from patchnet.models import families
+from patchnet.models.model import Model
+from patchnet.network import contacts, geography, mobility
+from patchnet.network.core import Network
+
+FORMAT = 1
+_FAMILIES: dict[str, Callable[..., Model]] = {name: getattr(families, name) for name in ("sis", "sir", "sirs", "seir")}
+_BUILDERS: dict[str, Callable[..., Network]] = {
+    each.__name__: each
+    for each in (
+        mobility.commuting, mobility.migration, contacts.contacts, contacts.rebin, contacts.stratify,
+        geography.gravity, geography.radiation, geography.borders, geography.nearest, Network.merge,
+    )
+}  # fmt: skip
+_PACKAGED = {"dataset": datasets.load, "contacts": datasets.contacts, "provinces": datasets.provinces}
+
+
+class _Document(Strict):
+    format: int
+    title: str = ""
+    network: dict[str, Any]
+    layers: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    model: dict[str, Any]
+    initial: dict[str, Any] | None = None
+    run: dict[str, Any] | None = None
+    interventions: list[dict[str, Any]] = Field(default_factory=list)
+
+
+class _Network(Options):
+    edges: Any = None
+    nodes: Any = None
+    dataset: str | None = None
+    contacts: str | None = None
+    provinces: str | None = None
+    credit: str = ""
+
+
+class _Run(Strict):
+    until: float | None = None
+    every: float | None = None
+    times: list[float] | None = None
+    keep: list[str] | None = None
+    rtol: float | None = None
+    atol: float | None = None
+    method: Literal["auto", "rk", "bdf", "radau"] = "auto"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scenario(Report):
+    path: Path
+    text: str
+    data: Mapping[str, Any]
+    """The parsed file."""
+    _read: Network
+    """The network before `[layers]`."""
+
+    @cached_property
+    def network(self) -> Network:
+        return _with_layers(self._read, self.data.get("layers", {}), self.path)
+
+    @cached_property
+    def model(self) -> Model:
+        options, network = dict(self.data["model"]), self.network
+        with _within(self.path, "[model]"):
+            family = options.pop("family", None)
+            if not isinstance(family, str) or family not in _FAMILIES:
+                raise unknown("family", family, _FAMILIES)
+            shared = [key for key in families.Options.__annotations__ if key != "interventions"]
+            model = _call(_FAMILIES[family], network, options, shared)
+        with _within(self.path, "[[interventions]]"):
+            return model.with_interventions(items) if (items := self.data.get("interventions")) else model
+
+    def simulate(self, **overrides: Any) -> Run:
+        """Run the model as `[initial]` and `[run]` say. `overrides` are arguments of `pn.simulate`."""
+        from patchnet.dynamics.simulate import simulate
+
+        options, model = {"initial": self.data.get("initial"), **self.data.get("run", {}), **overrides}, self.model
+        if options["initial"] is None or not {"until", "times"} & {*options}:
+            raise InputError(f"{self.path}: a run needs [initial], such as I = {{ {self._read.ids[0]} = 10 }}, and [run] with `until`")
+        with _within(self.path, "[initial] or [run]"):
+            return simulate(model, **options)
+
+    def with_values(self, values: Mapping[str, Any]) -> Scenario:
+        """A copy with other values, named by their path, such as `model.r0` or `interventions.1.by`."""
+        data = copy.deepcopy(dict(self.data))
+        for name, value in values.items():
+            *parents, last = steps = name.split(".")
+            if steps[0] not in _VARIABLE or not parents:
+                raise unknown("value", name, [*(f"model.{key}" for key in data["model"]), *(f"{each}.*" for each in _VARIABLE)])
+            table: Any = data
+            for step in parents:
+                if isinstance(table, list):
+                    table = table[int(step) - 1] if step.isdecimal() and 1 <= int(step) <= len(table) else None
+                elif isinstance(table, dict):
+                    table = table.get(step)
+            if not isinstance(table, dict):
+                raise InputError(f"{self.path} has no table {'.'.join(parents)}. Interventions are numbered from 1.")
+            table[last] = value
+        other = replace(self, data=data)
+        if data.get("layers") == self.data.get("layers"):
+            vars(other)["network"] = self.network
+        return other
+
+    def lines(self) -> list[str]:
+        return [f"Scenario {self.path}", *self.model.lines()]
+
+
+_VARIABLE = ("model", "layers", "initial", "run", "interventions")
+
+
+def read_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file and the network that it names. `.model` is its model, and `.simulate()` runs it."""
+    path = Path(path)
+    content = text.decode(text.read_bytes(path), path, None, [])
+    try:
+        data = tomllib.loads(content)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Text needs quotes, and 1/5 must be written 0.2.") from None
+    if data.get("format") != FORMAT:
+        found = f"is format {data['format']!r}" if "format" in data else "states no format"
+        raise InputError(f"{path} {found}; this version of patchnet reads files that start with `format = {FORMAT}`")
+    document = validated(_Document, data, str(path))
+    validated(_Run, document.run or {}, f"{path}, [run]")
+    return Scenario(path, content, data, _network(document.network, path, "[network]"))
+
+
+@contextmanager
+def _within(path: Path, place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise error if str(error).startswith(f"{path}, ") else InputError(f"{path}, {place}: {error}") from None
+
+
+def _network(table: Mapping[str, Any], path: Path, place: str) -> Network:
+    given = validated(_Network, table, f"{path}, {place}")
+    with _within(path, place):
+        if packaged := [key for key in _PACKAGED if key in table]:
+            if extra := [key for key in table if key != packaged[0]]:
+                raise InputError(f"`{packaged[0]}` names a whole network, so it cannot be joined with `{extra[0]}`")
+            return _PACKAGED[packaged[0]](table[packaged[0]])  # type: ignore[operator]
+        options = Options(**{key: value for key, value in table.items() if key in Options.model_fields})
+        return replace(assemble(given.edges, given.nodes, options, path.parent, strict=True), credit=given.credit)
+
+
+def _with_layers(network: Network, layers: Mapping[str, Any], path: Path) -> Network:
+    for name, table in layers.items():
+        with _within(path, f"[layers] {name}"):
+            options = dict(table) if isinstance(table, Mapping) else {}
+            kind = options.pop("kind", None)
+            if not isinstance(kind, str) or kind not in _BUILDERS:
+                raise unknown("kind", kind, _BUILDERS)
+            if kind == "stratify" and isinstance(ages := options.get("ages"), Mapping):
+                own = {key: value for key, value in ages.items() if key != "layers"}
+                options["ages"] = _with_layers(_network(own, path, f"[layers] {name}.ages"), ages.get("layers", {}), path)
+            named = {"name": name} if "name" in inspect.signature(_BUILDERS[kind]).parameters else {}
+            network = _call(_BUILDERS[kind], network, options | named)
+    return network
+
+
+def _call(function: Callable[..., Any], network: Network, options: Mapping[str, Any], more: list[str] | None = None) -> Any:
+    """Call a function with a table as its keyword arguments, checking the keys first."""
+    parameters = [each for each in list(inspect.signature(function).parameters.values())[1:] if each.kind != each.VAR_KEYWORD]
+    valid = [*(each.name for each in parameters), *(more or [])]
+    for key in options:
+        if key not in valid:
+            raise unknown("key", key, valid)
+    for each in parameters:
+        if each.default is each.empty and each.name not in options:
+            raise InputError(f"{function.__name__} needs `{each.name}`")
+        if isinstance(each.default, bool) and not isinstance(options.get(each.name, True), bool):
+            raise InputError(f"{each.name} must be true or false, without quotes")
+    try:
+        return function(network, **options)
+    except (TypeError, AttributeError) as error:  # TOML can put any type under any key
+        raise InputError(f"a value has the wrong type ({error}). docs/scenarios.md shows each key.") from error

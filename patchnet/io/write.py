@@ -1,0 +1,132 @@
+"""Writing networks, runs and reports. A failure leaves an earlier file whole."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from patchnet._support import display
+from patchnet._support.files import replacing, staging
+from patchnet.dynamics.result import Run
+from patchnet.errors import InputError, unknown
+from patchnet.network.core import Network, NetworkLike, as_network
+
+_ROWS_AT_ONCE = 500_000
+
+
+def as_text(value: Any) -> Any:
+    """Keep a spreadsheet from taking text for a formula. The reader removes the apostrophe again."""
+    risky = isinstance(value, str) and re.match(r"'*[-=+@]|[\t\r]", value) and not re.fullmatch(r"-\d+", value)
+    return f"'{value}" if risky else value
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    safe = table.rename(columns=as_text)
+    for at, dtype in enumerate(safe.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(at, safe.iloc[:, at].astype("category").map(as_text, na_action="ignore"))
+    safe.to_csv(path, index=False, lineterminator="\n")
+
+
+def to_json(data: Any) -> str:
+    """Strict JSON, in which an infinite or undefined number is null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {str(key): plain(each) for key, each in value.items()}
+        if isinstance(value, Iterable) and not isinstance(value, str):
+            return [plain(each) for each in value]
+        value = value.item() if isinstance(value, np.generic) else value
+        return None if isinstance(value, float) and not np.isfinite(value) else value
+
+    return json.dumps(plain(data), indent=1, allow_nan=False, default=str)
+
+
+def write_run(run: Run, path: str | os.PathLike[str]) -> None:
+    """Write `run.to_frame()` as .csv or .parquet, a piece at a time."""
+    import pyarrow as pa
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    ending = Path(path).suffix.lower()
+    if ending not in (".csv", ".parquet"):
+        raise unknown("format", ending, (".csv", ".parquet"), str(path))
+    protect = as_text if ending == ".csv" else str
+    ids, size = [protect(str(each)) for each in run.network.ids], len(run.network)
+    names = ["time", "id", *map(protect, run.columns)]
+    schema = pa.schema([(name, pa.string() if at == 1 else pa.float64()) for at, name in enumerate(names)])
+    arrays, step = [run._array(name) for name in run.columns], max(1, _ROWS_AT_ONCE // size)
+    with replacing(Path(path)) as scratch, scratch.open("wb") as file, display.progress("writing") as report:
+        if ending == ".csv":
+            file.write(pd.DataFrame(columns=names).to_csv(index=False, lineterminator="\n").encode())
+            quoting = "needed" if any(re.search(r'[",\r\n]', each) for each in ids) else "none"
+            options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
+            writer = pyarrow.csv.CSVWriter(file, schema, write_options=options)
+        else:
+            writer = pyarrow.parquet.ParquetWriter(file, schema)
+        with writer:
+            for first in range(0, len(run.times), step):
+                times = run.times[first : first + step]
+                labels = np.repeat(times, size), pa.array(ids).take(np.tile(np.arange(size), len(times)))
+                writer.write_table(pa.table([*labels, *(each[first : first + step].ravel() for each in arrays)], schema=schema))
+                report(first / len(run.times))
+
+
+def write_network(network: NetworkLike, path: str | os.PathLike[str]) -> None:
+    """Save as .graphml, .gpkg or .csv, so that `read_network(path)` gives the same groups, attributes and layers.
+
+    With `flows.csv` the nodes go to `flows.nodes.csv`. Factored layers are multiplied out, and ids become text.
+    """
+    writers, path = {".graphml": _write_graphml, ".gpkg": _write_geopackage, ".csv": _write_tables}, Path(path)
+    if path.suffix.lower() not in writers:
+        raise unknown("format", path.suffix, writers, str(path))
+    network = as_network(network)
+    if faults := [layer.fault for layer in network._layers.values() if layer.fault]:
+        raise InputError(f"cannot save a layer that could not be read: {faults[0]}")
+    if "id" in network._nodes.columns or {"source", "target"} & {*network.layers}:
+        raise InputError("cannot save a node column named id, or a layer named source or target. Rename it.")
+    with staging(path.parent) as scratch:
+        writers[path.suffix.lower()](network, scratch / path.name)
+
+
+def _tables(network: Network, shapes_as_text: bool = True) -> tuple[pd.DataFrame, pd.DataFrame]:
+    nodes, edges = network.nodes, network.edges.astype({"source": str, "target": str})
+    nodes.index = nodes.index.map(str)
+    if shapes_as_text and getattr(nodes, "active_geometry_name", None):
+        shapes = nodes.geometry if nodes.crs is None or nodes.crs.to_epsg() else nodes.geometry.to_crs(4326)
+        code = None if shapes.crs is None else shapes.crs.to_epsg()
+        written = ("" if code in (None, 4326) else f"SRID={code};") + shapes.to_wkt(rounding_precision=-1)
+        nodes = pd.DataFrame(nodes.drop(columns=shapes.name)).assign(geometry=written)
+    return nodes.rename_axis("id"), edges
+
+
+def _write_tables(network: Network, path: Path) -> None:
+    from patchnet.io.read import companion
+
+    nodes, edges = _tables(network)
+    write_csv(edges, path)
+    write_csv(nodes.reset_index(), companion(path))
+
+
+def _write_graphml(network: Network, path: Path) -> None:
+    import networkx as nx
+
+    from patchnet.network.convert import to_networkx
+
+    try:
+        nx.write_graphml_xml(to_networkx(*_tables(network)), path, named_key_ids=True)
+    except (nx.NetworkXError, TypeError) as error:
+        raise InputError(f"GraphML holds only numbers and text: {error}") from None
+
+
+def _write_geopackage(network: Network, path: Path) -> None:
+    import pyogrio
+
+    nodes, edges = _tables(network, shapes_as_text=False)
+    for layer, table in (("nodes", nodes.reset_index()), ("edges", edges)):
+        pyogrio.write_dataframe(table, path, layer=layer, driver="GPKG", promote_to_multi=False)
