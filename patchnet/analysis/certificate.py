@@ -74,7 +74,7 @@ class Certificate(Report):
             hedge = ", if the sampled hypotheses hold everywhere" if self.sampled else ""
             return f"the {self.verdict} equilibrium is globally stable by {self.theorem}{hedge}"
         failed = [each.name for each in self.hypotheses if not each.holds]
-        return "global stability is not proven" + (f": this hypothesis fails: {failed[0]}" if failed else "")
+        return "global stability is not proven" + (f": it would need that {failed[0]}" if failed else "")
 
     def lines(self) -> list[str]:
         lines = [f"R0 = {self.r0:.6g}; {self.headline()}"]
@@ -140,7 +140,7 @@ def certify(model: Model) -> Certificate:
     except Outside as reason:
         hypotheses.append(Hypothesis(f"the model is one of the papers' (it is not: {reason})", False, None, [], False))
     if model.interventions:
-        hypotheses.append(Hypothesis("rates are constant in time: no interventions", False, None, [], False))
+        hypotheses.append(Hypothesis("there are no interventions", False, None, [], False))
 
     theorems, used = np.full(len(ids), None, dtype=object), []
     for attempt in tried:

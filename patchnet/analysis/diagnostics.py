@@ -212,7 +212,7 @@ class Diagnosis(Report):
         if witness := self.witness:
             lines.append(f"  no path leads from {witness[0]} to {witness[1]}")
             kinds = {"sources (never entered)": self.sources, "sinks (never left)": self.sinks, "isolated": self.isolated}
-            lines += [f"  {kind}: {listing(map(_named, found))}" for kind, found in kinds.items() if found]
+            lines += [f"  {kind}: {listing(map(members_in_brief, found))}" for kind, found in kinds.items() if found]
             links = self.links_to_add.to_dict("records")
             shown = (f"{e['source']} -> {e['target']}" + (f" ({e['km']:,.0f} km)" if e.get("km", 0) > 0 else "") for e in links)
             lines.append(f"  {counted(len(links), 'new link')} would make it irreducible: {listing(shown, 4)}")
@@ -224,7 +224,7 @@ class Diagnosis(Report):
             lines.append(f"    all edges of weight {self.cutoff:.4g} or less")
         if self.model is not None:
             ranked = self.component_r0.sort_values(ascending=False, kind="stable")
-            shown = (f"{value:.4g} in {_named(self.components[at])}" for at, value in ranked.items())
+            shown = (f"{value:.4g} in {members_in_brief(self.components[at])}" for at, value in ranked.items())
             lines.append(f"  R0: {listing(shown, 4)}")
             where = f"{len(self.persistent):,} of {counted(len(self.network), 'group')}"
             lines.append(f"  infection can take hold in {where}")
@@ -305,5 +305,5 @@ class Diagnosis(Report):
         return self.network.ids[marked.reshape(-1, len(self.network)).any(axis=0)].tolist()
 
 
-def _named(members: Sequence[Hashable]) -> str:
+def members_in_brief(members: Sequence[Hashable]) -> str:
     return str(members[0]) if len(members) == 1 else f"{{{listing(members, 2)}}}"

@@ -25,16 +25,18 @@ class Analysis(Report):
     """NaN if there is none; a note then says why."""
     disease_free: pd.DataFrame
     endemic: pd.DataFrame | None
+    settled: bool
+    """False if the search for an endemic equilibrium failed, so that None there means "unknown"."""
     certificate: Certificate
     notes: list[str]
 
-    def overview(self) -> list[str]:
+    def overview(self, unit: str = "") -> list[str]:
         numbers = f"R0 = {self.r0:.4g}"
         if self.threshold != self.r0:
             numbers += f" (the papers' threshold is {self.threshold:.4g})"
         if np.isfinite(self.growth_rate) and self.growth_rate:
             change = "doubles" if self.growth_rate > 0 else "halves"
-            numbers += f"; a small outbreak {change} every {abs(doubling(self.growth_rate)):.3g} time units"
+            numbers += f"; a small outbreak {change} every {abs(doubling(self.growth_rate)):.3g} {unit or 'time unit'}s"
         lines = [f"{self.model.name} model on {self.diagnosis.headline()}", numbers]
         if self.endemic is not None:
             infectious = self.endemic[self.model._infectious].sum(axis=1)
@@ -60,6 +62,7 @@ class Analysis(Report):
             "transmission_scale": self.model.scale,
             "disease_free": self.disease_free.to_dict(),
             "endemic": None if self.endemic is None else self.endemic.to_dict(),
+            "endemic_search_failed": not self.settled,
             "weights": None if weights is None else weights.to_dict(),
             "stability": self.certificate.to_dict(),
             "diagnosis": self.diagnosis.to_dict(),
@@ -76,7 +79,7 @@ def analyze(model: Model) -> Analysis:
     diagnosis, notes = diagnose(model), [*model.notes, *([UNSCHEDULED] if model.interventions else [])]
     if reason := model._why_infinite:
         notes.append(f"R0 is infinite: {reason}")
-    rate, endemic = np.nan, None
+    rate, endemic, settled = np.nan, None, True
     try:
         rate = growth_rate(model)
     except (InputError, SolverError) as error:
@@ -84,6 +87,7 @@ def analyze(model: Model) -> Analysis:
     try:
         endemic = endemic_equilibrium(model)
     except (InputError, SolverError) as error:
+        settled = False
         notes.append(f"no endemic equilibrium is given, although R0 > 1: {error}")
     free = model._table(model._disease_free)
-    return Analysis(model, diagnosis, model._spectrum.root, threshold(model), rate, free, endemic, certify(model), notes)
+    return Analysis(model, diagnosis, model._spectrum.root, threshold(model), rate, free, endemic, settled, certify(model), notes)

@@ -16,6 +16,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from patchnet._support.display import Report
+from patchnet.analysis.summary import Analysis, analyze
 from patchnet.dynamics.result import Run
 from patchnet.errors import InputError, unknown
 from patchnet.io import datasets, text
@@ -41,6 +42,7 @@ _PACKAGED = {"dataset": datasets.load, "contacts": datasets.contacts, "provinces
 class _Document(Strict):
     format: int
     title: str = ""
+    time_unit: str = ""
     network: dict[str, Any]
     layers: dict[str, dict[str, Any]] = Field(default_factory=dict)
     model: dict[str, Any]
@@ -92,6 +94,12 @@ class Scenario(Report):
             model = _call(_FAMILIES[family], network, options, shared)
         with _within(self.path, "[[interventions]]"):
             return model.with_interventions(items) if (items := self.data.get("interventions")) else model
+
+    def analyze(self) -> Analysis:
+        """`pn.analyze` of the model."""
+        model = self.model
+        with _within(self.path, "[model]"):
+            return analyze(model)
 
     def simulate(self, **overrides: Any) -> Run:
         """Run the model as `[initial]` and `[run]` say. `overrides` are arguments of `pn.simulate`."""

@@ -190,7 +190,7 @@ def _identity(scenario: Scenario) -> Scenario:
 
 def _fingerprint(scenario: Scenario, names: list[str]) -> str:
     """Of everything that a point's result depends on, besides its own values. Comments and layout are not."""
-    described = {key: value for key, value in scenario.data.items() if key not in ("title", "network")}
+    described = {key: value for key, value in scenario.data.items() if key not in ("title", "time_unit", "network")}
     digest, network = hashlib.sha256(), scenario.network
     digest.update(json.dumps([described, sorted(names), list(map(str, network.ids))], sort_keys=True, default=str).encode())
     for name, column in network._nodes.select_dtypes("number").items():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 Kind: TypeAlias = Literal["count", "rate", "transmission"]
-NetworkLike: TypeAlias = "Network | nx.Graph"
+NetworkLike: TypeAlias = Union["Network", "nx.Graph"]
 
 
 @dataclass(frozen=True)

@@ -26,12 +26,30 @@ def shapes(network: Network) -> Any:
         if (np.abs(found.total_bounds) > [360, 90, 360, 90]).any():
             raise InputError("the shapes are not in degrees and have no coordinate system. Add its .prj or set_crs.")
         found = found.set_crs(4326)
-    found = found.to_crs(4326)
+    found = _unwrapped(found.to_crs(4326))
     broken = found.notna() & ~found.is_valid
     if broken.any():
         found = found.copy()
         found[broken] = found[broken].make_valid(method="structure", keep_collapsed=False)
     return found.where(~found.is_empty)
+
+
+def _unwrapped(found: Any) -> Any:
+    """Give a shape whose outline jumps from 179 to -179 longitudes beyond 180, so that it stays in one piece."""
+    import shapely
+
+    def eastward(points: Array) -> Array:
+        return points + [360, 0] * (points[:, :1] < 0)
+
+    def jumps(shape: Any) -> bool:
+        rings = shapely.get_rings(shapely.get_parts(shape))
+        steps = (np.abs(np.diff(shapely.get_coordinates(ring)[:, 0])) for ring in rings)
+        return any(((step > 180) & (step < 359.99)).any() for step in steps)
+
+    wide = found[found.bounds["maxx"] - found.bounds["minx"] > 180]
+    for name in (name for name, shape in wide.items() if jumps(shape)):
+        found.at[name] = shapely.transform(wide[name], eastward)
+    return found
 
 
 def locations(network: Network) -> Array | None:

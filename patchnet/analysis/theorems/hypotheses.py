@@ -41,12 +41,12 @@ def ordered_mortality(setting: Setting) -> Check:
 
 def linear_demography(setting: Setting) -> Check:
     linear = all(response.linear for response in setting.form.removal.values())
-    return flag(setting, "no logistic growth or nonlinear removal", linear & (setting.form.growth == 0))
+    return flag(setting, "there is no logistic growth or nonlinear removal", linear & (setting.form.growth == 0))
 
 
 def no_lag_or_migration(setting: Setting) -> Check:
     moving = sum(setting.alpha(each).sum(axis=0) + setting.alpha(each).sum(axis=1) for each in setting.form.moves)
-    return flag(setting, "no infection delay or migration", (setting.form.link.kernel is None) & (moving == 0))
+    return flag(setting, "there is no infection delay or migration", (setting.form.link.kernel is None) & (moving == 0))
 
 
 def connected(setting: Setting, layer: Operator) -> Array:

@@ -1,4 +1,5 @@
-"""Muroya, Kuniya and Enatsu: SIR with relapse, infection lags and delayed migration."""
+"""Muroya, Kuniya and Enatsu, "Global analysis of a multi-group SIR epidemic model with nonlinear incidence rates
+and distributed moving delays between patches"."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,7 +29,7 @@ def if_disease_free(setting: Setting) -> list[Check]:
     """(1.16). At R0 = 1 the theorem holds only if S does not migrate."""
     still = setting.throughout_piece(without_loops(setting.alpha("S")).sum(axis=0) == 0)
     margin = np.where(still, np.inf, _search(setting, ~still & (setting.r0 < 1 - CRITICAL))[1])
-    name = "(1.16): some u > 0 has u H >= 0 and u (V - F) > 0, or S does not migrate"
+    name = "S does not migrate, or some u > 0 has u H >= 0 and u (V - F) > 0 (1.16)"
     return [Check(name, margin > CRITICAL, None if still.all() else margin)]
 
 
@@ -40,7 +41,7 @@ def if_endemic(setting: Setting) -> list[Check]:
         rows, columns, values = entries(H)
         relative = np.exp(np.minimum(setting.log_weights[rows] - setting.log_weights[columns], 700))
         margin = ratio(np.bincount(columns, values * relative, setting.size), H.diagonal())
-    return [Check("(1.17): the Lyapunov weights v have v H >= 0", margin >= -1e-12, margin)]
+    return [Check("the Lyapunov weights v have v H >= 0 (1.17)", margin >= -1e-12, margin)]
 
 
 def _matrices(setting: Setting) -> tuple[Sparse, Sparse]:

@@ -15,7 +15,7 @@ def always(setting: Setting) -> list[Check]:
     return [
         h.births_and_deaths(setting),
         h.no_lag_or_migration(setting),
-        h.at_most("(G2): the growth of S never rises with S: logistic rate <= mortality", form.growth, form.mortality["S"]),
+        h.at_most("the logistic rate is at most the mortality of S (G2)", form.growth, form.mortality["S"]),
         _removal(setting),
         h.below_tangent(setting),
         h.increasing_in_s(setting),
@@ -25,7 +25,7 @@ def always(setting: Setting) -> list[Check]:
 
 def _removal(setting: Setting) -> Check:
     """Of the built-in responses only the linear one has h(I) / I non-decreasing from a positive limit."""
-    name = "(G1): I / h(I) falls from a finite value, and R's removal increases"
+    name = "R's removal increases, and I / h(I) is finite and never rises (G1)"
     of_i, of_r = setting.form.removal["I"], setting.form.removal.get("R", LINEAR)
     sizes = [np.zeros(setting.size), *h.grid(setting)]
     first = h.is_linear(of_i)
@@ -37,7 +37,7 @@ def _removal(setting: Setting) -> Check:
 
 
 def if_endemic(setting: Setting) -> list[Check]:
-    name, removal = "(H5): q(I) / q(I*) lies between 1 and h(I) / h(I*)", setting.form.removal["I"]
+    name, removal = "q(I) / q(I*) lies between 1 and h(I) / h(I*) (H5)", setting.form.removal["I"]
     if not h.is_sampled(setting) and not isinstance(removal, Function):
         return [h.separable(setting), Check(name, h.concave_in_i(setting).holds)]
     S, I, sources = setting.star["S"], setting.star["I"], setting.form.link.edges.indices

@@ -16,7 +16,7 @@ def always(setting: Setting) -> list[Check]:
         h.births_and_deaths(setting),
         h.linear_demography(setting),
         h.no_lag_or_migration(setting),
-        h.flag(setting, "no relapse", setting.form.stay is None),
+        h.flag(setting, "there is no relapse", setting.form.stay is None),
         Check("recovery is positive", recovery > 0, recovery),
         h.increasing_in_s(setting),
         h.concave_in_i(setting),
@@ -42,7 +42,7 @@ def if_endemic(setting: Setting) -> list[Check]:
             scaled = np.array([omega * S * each / (each - at_rest) - 1 / (x - 1) for x, each in values])
         low, high = np.nan_to_num(scaled.min(axis=0), nan=-1), np.nan_to_num(scaled.max(axis=0))
     margin = form.mortality["S"] * S - high * form.waning * R
-    name = "(H*): deaths of S outweigh the return from R, mu_S S* >= delta R* for linear or saturated p"
+    name = "deaths of S outweigh the return from R, as in mu_S S* >= delta R* (H*)"
     holds = (margin >= 0) & ((low >= -h.SLACK) | (form.waning == 0))
     return [h.separable(setting), Check(name, holds, margin, sampled=bool(sampled))]
 

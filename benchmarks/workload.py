@@ -1,0 +1,94 @@
+"""The networks and the model that the benchmarks share, and how they are timed."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+import patchnet as pn
+
+REAL = Path(__file__).parents[2] / "shared" / "real"
+RECOVERY, WANING, MORTALITY, DAYS = 1 / 5, 1 / 180, 1 / 29200, 365
+LAG, TRAVEL = 2.0, 1.0
+
+
+@dataclass
+class Workload:
+    people: np.ndarray
+    beta: sp.csr_array
+    alpha: sp.csr_array
+    seed: float = 10.0
+
+    @property
+    def network(self):
+        nodes = pd.DataFrame({"population": self.people})
+        return pn.Network.from_matrices(nodes, beta=self.beta, alpha=self.alpha)
+
+    @property
+    def initial(self):
+        return {"I": {0: self.seed}}
+
+    def model(self, delayed=False):
+        delays = {"infection_delay": pn.models.Fixed(LAG), "travel_time": pn.models.Fixed(TRAVEL)} if delayed else {}
+        return pn.models.sirs(self.network, recovery=RECOVERY, waning=WANING, mortality=MORTALITY, migration="alpha", **delays)
+
+    def as_fractions(self):
+        total = self.people.sum()
+        return Workload(self.people / total, self.beta * total, self.alpha, self.seed / total)
+
+
+def mixing(people, shares):
+    """90% of contacts at home and 0.1% of people moving each day, split by `shares`, whose rows sum to 1."""
+    beta = 2 * RECOVERY * (0.9 * sp.eye_array(len(people)) + 0.1 * shares) @ sp.diags_array(1 / people)
+    return Workload(people, sp.csr_array(beta), sp.csr_array(0.001 * shares.T))
+
+
+def patches(size):
+    """Random points in random order, each linked to its 30 nearest."""
+    rng = np.random.default_rng(0)
+    points, people = rng.random((size, 2)), 25_000 * rng.lognormal(0, 1, size)
+    nearest = KDTree(points).query(points, 31)[1][:, 1:].ravel().astype(np.int32)
+    return mixing(people, sp.csr_array((np.full(30 * size, 1 / 30), nearest, 30 * np.arange(size + 1, dtype=np.int32))))
+
+
+def counties():
+    """The US counties with their commuters and shapes."""
+    folder = REAL / "us-county-commuting"
+    nodes = [folder / "us_county_census_2019.parquet", REAL / "us-county-polygons" / "geojson-counties-fips.json.gz"]
+    return pn.read_network(folder / "commute_data_2011-2015.gz.parquet", nodes, population="estimate", groups="edges")
+
+
+def county_workload():
+    network = counties()
+    flows = network.matrix("FLOW").T.tolil()
+    flows.setdiag(0)
+    shares = sp.diags_array(1 / np.maximum(flows.sum(axis=1), 1)) @ flows.tocsr()
+    return mixing(network.nodes["population"].to_numpy(), shares)
+
+
+def timed(function, seconds=3.0, most=30):
+    """The result, and the least time among as many calls as fit in `seconds`."""
+    times = []
+    while not times or (sum(times) < seconds and len(times) < most):
+        result, began = None, time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - began)
+    return result, min(times)
+
+
+def error(found, exact):
+    """The worst patch's error in I, relative to that patch's peak. Both are time x patch."""
+    return float((np.abs(found - exact).max(axis=0) / exact.max(axis=0)).max())
+
+
+def row(*cells):
+    print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+
+
+def heading(*names):
+    row(*names)
+    row(*["---"] * len(names))

@@ -1,0 +1,33 @@
+"""The command line: argument parsing and printing. Commands import what they need, so that help is instant."""
+
+import os
+import sys
+import warnings
+
+from patchnet.errors import InputError, Notice, SolverError
+
+
+def main() -> None:
+    from patchnet.cli.commands import app
+
+    os.environ["MPLBACKEND"] = "agg"
+    said, show = set(), warnings.showwarning
+
+    def notice(message: Warning | str, category: type[Warning], *details: object) -> None:
+        if not issubclass(category, Notice):
+            show(message, category, *details)  # type: ignore[arg-type]
+        elif str(message) not in said:
+            said.add(str(message))
+            print(f"note: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = notice  # type: ignore[assignment]
+        try:
+            app(prog_name="patchnet")
+        except MemoryError:
+            print("error: out of memory. Ask for fewer outputs (`every`, `keep`), or merge groups.", file=sys.stderr)
+            sys.exit(2)
+        except (InputError, SolverError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

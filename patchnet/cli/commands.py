@@ -1,0 +1,171 @@
+"""The commands."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import patchnet as pn
+from patchnet._support.display import wrap
+from patchnet._support.files import staging
+from patchnet.errors import InputError, counted, notify
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file; `patchnet init` writes one.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Folder = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
+
+
+def _text(help: str, metavar: str = "COLUMN") -> Any:
+    return Option(help=help, metavar=metavar)
+
+
+def _print(result: Any, as_json: bool, **more: Any) -> None:
+    from patchnet.io.write import to_json
+
+    print(to_json(result.to_dict() | more) if as_json else result)
+
+
+@app.callback(invoke_without_command=True)
+def patchnet(version: Annotated[bool, Option("--version", help="Print the version.")] = False) -> None:
+    """Epidemics on networks of groups: irreducibility, R0, equilibria, global stability and maps."""
+    if version:
+        print(pn.__version__)
+        raise typer.Exit
+
+
+@app.command()
+def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
+    """Simulate and analyse a scenario, and write its report."""
+    from patchnet.analysis.summary import amount
+    from patchnet.io.write import to_json
+    from patchnet.network.geography import locations
+
+    scenario = pn.read_scenario(path)
+    unit, kept = scenario.data.get("time_unit", ""), scenario.data.get("run", {}).get("keep")
+    result = scenario.simulate(**{"keep": [*kept, *scenario.model._infectious]} if kept else {})
+    analysis = scenario.analyze()
+    with staging(out) as scratch:
+        pn.write_run(result, scratch / "trajectory.csv")
+        (scratch / "analysis.json").write_text(to_json(analysis.to_dict()) + "\n", encoding="utf-8")
+        title = scenario.data.get("title") or path.stem
+        pn.write_report(result, scratch / "report.html", title=title, time_unit=unit, scenario=scenario.text, analysis=analysis)
+        if locations(result.network) is not None:
+            pn.plot.spread(result, time_unit=unit)[0].figure.savefig(scratch / "map.png", dpi=200)
+        elif (out / "map.png").exists():
+            notify(f"{out / 'map.png'} is from an earlier run; these groups have no locations")
+        written = sorted(file.name for file in scratch.iterdir())
+    peak = f"peak: {amount(result.peak().value)} infectious at {unit or 't ='} {result.peak().time:g}"
+    print(*map(wrap, [*analysis.overview(unit), peak, f"wrote {', '.join(written)} in {out}"]), sep="\n")
+
+
+@app.command()
+def analyze(path: ScenarioFile, json: Json = False) -> None:
+    """Irreducibility, R0, equilibria and global stability."""
+    _print(pn.read_scenario(path).analyze(), json)
+
+
+@app.command()
+def check(
+    context: typer.Context,
+    edges: Annotated[Path, Argument(metavar="EDGES", help="An edge list, a square matrix or a graph file.")],
+    nodes: Annotated[list[Path] | None, _text("A file of groups; may be repeated.", "FILE")] = None,
+    source: Annotated[str | None, _text("By name, or by position from 1.")] = None,
+    target: Annotated[str | None, _text("Likewise.")] = None,
+    weight: Annotated[str | None, _text("Likewise; also chooses among several layers.")] = None,
+    layout: Annotated[str | None, _text("What the table is, if that is unclear.", "edges|matrix")] = None,
+    rows: Annotated[str | None, _text("What a matrix's rows are.", "origins|destinations")] = None,
+    directed: Annotated[bool | None, Option("--directed/--undirected", help="Whether a row goes one way.")] = None,
+    by: Annotated[str | None, _text("How to sum a timed contact list.", "person|class")] = None,
+    sheet: Annotated[str | None, _text("A workbook's sheet.", "NAME")] = None,
+    header: Annotated[bool | None, Option("--header/--no-header", help="Whether the first row is names.")] = None,
+    skip: Annotated[int | None, _text("Lines to skip at the top.", "N")] = None,
+    delimiter: Annotated[str | None, _text("Between fields.", "CHAR")] = None,
+    decimal: Annotated[str | None, _text("The decimal mark.", ".|,")] = None,
+    encoding: Annotated[str | None, _text("Such as cp1252.", "NAME")] = None,
+    id: Annotated[str | None, _text("In the first node file.")] = None,
+    population: Annotated[str | None, _text("Likewise; a pattern such as 'age_*' is summed.")] = None,
+    lon: Annotated[str | None, _text("Likewise.")] = None,
+    lat: Annotated[str | None, _text("Likewise.")] = None,
+    groups: Annotated[str | None, _text("Whose ids to keep where the files differ.", "all|edges|nodes")] = None,
+    json: Json = False,
+) -> None:
+    """Say whether a raw file's network is irreducible, and how to mend it."""
+    given = {key: value for key, value in context.params.items() if value is not None}
+    network = pn.read_network(edges, nodes or None, **{key: given[key] for key in given.keys() - {"edges", "nodes", "json"}})
+    try:
+        layer = network._layer_name(None)
+    except InputError:
+        raise InputError(f"{edges} has several numeric columns: {', '.join(network.layers)}. Choose one with --weight.") from None
+    _print(pn.diagnose(network, layer), json, notes=network.notes)
+
+
+@app.command()
+def sweep(
+    path: ScenarioFile,
+    vary: Annotated[list[str], _text("model.r0=1,2,3 lists values; model.r0=1:3:5 spaces five evenly.", "NAME=VALUES")],
+    out: Folder = Path("sweep"),
+    samples: Annotated[int | None, _text("Take a Latin hypercube over ranges NAME=LOW:HIGH instead.", "N")] = None,
+    seed: Annotated[int, _text("Of the hypercube.", "N")] = 0,
+    workers: Annotated[int | None, _text("Processes; by default one for each core.", "N")] = None,
+    scheduler: Annotated[str | None, _text("Run on this Dask cluster.", "ADDRESS")] = None,
+) -> None:
+    """Run a scenario at many values. Run it again to resume."""
+    values = dict(_variation(each, ranges=samples is not None) for each in vary)
+    table = pn.sweep(path, values, samples=samples, seed=seed, out=out, workers=workers, client=scheduler)
+    written = ["sweep.csv"]
+    if len(values) == 2:
+        try:
+            with staging(out) as scratch:
+                pn.plot.threshold(table).figure.savefig(scratch / "threshold.png", dpi=200)
+            written.append("threshold.png")
+        except InputError as error:
+            notify(f"no threshold diagram: {error}")
+    print(table.drop(columns="error").to_string(index=False, max_rows=20, float_format="{:.5g}".format))
+    print(f"{counted(len(table), 'point')}, {(table['error'] != '').sum():,} failed; wrote {', '.join(written)} in {out}")
+    if (table["error"] != "").all():
+        raise InputError(f"every point failed: {table['error'].iloc[0]}")
+
+
+def _variation(text: str, ranges: bool) -> tuple[str, list[Any]]:
+    name, _, values = text.partition("=")
+
+    def value(word: str) -> Any:
+        try:
+            return float(word)
+        except ValueError:
+            return word.strip()
+
+    parts = [value(word) for word in values.split(":")]
+    numeric = all(isinstance(part, float) for part in parts)
+    if values and len(parts) == 1 and not ranges:
+        return name.strip(), [value(word) for word in values.split(",")]
+    if numeric and ranges and len(parts) == 2:
+        return name.strip(), parts
+    if numeric and not ranges and len(parts) == 3 and 2 <= parts[2] <= 1e6 and parts[2].is_integer():
+        low, high, count = parts
+        return name.strip(), [float(f"{low + (high - low) * at / (count - 1):.12g}") for at in range(int(count))]
+    forms = "NAME=LOW:HIGH" if ranges else "NAME=A,B,C or NAME=LOW:HIGH:COUNT"
+    raise InputError(f"cannot read --vary {text!r}; write {forms}")
+
+
+@app.command()
+def init(path: Annotated[Path, Argument(metavar="[FILE]")] = Path("scenario.toml")) -> None:
+    """Write a commented starter scenario."""
+    if path.exists():
+        raise InputError(f"{path} already exists. Name another file: patchnet init NAME.toml")
+    with staging(path.parent) as scratch:
+        (scratch / path.name).write_bytes((files("patchnet.cli") / "starter.toml").read_bytes())
+    print(f"wrote {path}; next: patchnet run {path} --out out")
+
+
+@app.command()
+def datasets() -> None:
+    """List the bundled networks."""
+    from patchnet.io.datasets import folder, names
+
+    for name, description in names().items():
+        print(f"{name}\n{wrap('  ' + description)}")
+    print(f"Origins, assumptions and terms: {folder() / 'README.md'}")

@@ -1,0 +1,11 @@
+"""Figures. Each is one call that accepts `ax=` and returns matplotlib axes; docs/figures.md shows them all."""
+
+from patchnet.viz.charts import curves, effective_distance, heatmap, lyapunov, threshold
+from patchnet.viz.maps import animate, arrival, endemic, map, peak, prevalence, spread
+from patchnet.viz.page import interactive
+from patchnet.viz.structure import components, condensation, contacts, flows
+
+__all__ = [
+    "animate", "arrival", "components", "condensation", "contacts", "curves", "effective_distance", "endemic", "flows",
+    "heatmap", "interactive", "lyapunov", "map", "peak", "prevalence", "spread", "threshold",
+]  # fmt: skip

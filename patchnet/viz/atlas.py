@@ -1,0 +1,176 @@
+"""Where to draw each group: a projection chosen from the data, or a graph layout where there is no geography."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import shapely
+from pyproj import Proj
+
+from patchnet._support.arrays import Array
+from patchnet.errors import counted, listing, notify
+from patchnet.network import geography
+from patchnet.network.core import Network
+
+Projection = Callable[[Array], Array]
+_MAINLAND = "+proj=aea +lat_1=29.5 +lat_2=45.5 +lat_0=37.5 +lon_0=-96"
+# (west, east, south, north) in degrees east of Greenwich; the inset's projection, scale, and place in metres.
+_MAINLAND_BOX = (234, 294, 24, 50)
+_INSETS = (
+    ((170, 231, 50, 72), "+proj=aea +lat_1=55 +lat_2=65 +lat_0=60 +lon_0=-154", 0.35, (-1.80e6, -1.15e6)),
+    ((180, 206, 18, 29), "+proj=aea +lat_1=8 +lat_2=18 +lat_0=20.5 +lon_0=-157", 1.0, (-0.80e6, -1.25e6)),
+    ((291, 296, 17, 19), "+proj=aea +lat_1=8 +lat_2=18 +lat_0=18.2 +lon_0=-66", 1.5, (2.05e6, -1.25e6)),
+)
+
+
+@dataclass(frozen=True)
+class Atlas:
+    points: Array
+    """[group, 2] on the page; NaN for a group that cannot be drawn."""
+    shapes: Array
+    """Each group's polygon on the page, or None if it is drawn as a point."""
+    sizes: Array
+    """Each point's area, relative to the largest."""
+    project: Projection | None = None
+    """From degrees to the page; None for a graph layout."""
+    guides: list[Array] = field(default_factory=list)
+    """Faint lines: the graticule of a world map, or the edges of a graph layout."""
+
+    @cached_property
+    def polygons(self) -> Array:
+        return np.flatnonzero(~shapely.is_missing(self.shapes))
+
+    @cached_property
+    def dots(self) -> Array:
+        """The groups drawn as points, largest first so that none is hidden."""
+        index = np.flatnonzero(shapely.is_missing(self.shapes) & ~np.isnan(self.points[:, 0]))
+        return index[np.argsort(-self.sizes[index], kind="stable")]
+
+    @cached_property
+    def rings(self) -> list[list[Array]]:
+        """The outlines of each of `polygons`."""
+        return outlines(self.shapes[self.polygons])
+
+    @cached_property
+    def bounds(self) -> Array:
+        """(left, bottom, right, top), with a margin."""
+        every = np.vstack([shapely.get_coordinates(self.shapes), self.points[self.dots], *self.guides])
+        low, high = every.min(axis=0), every.max(axis=0)
+        extent = (high - low).max() or 1.0
+        margin = extent * (0.015 if not len(self.dots) or len(self.dots) > 500 else 0.05 if len(self.dots) > 12 else 0.22)
+        margin = np.maximum(margin, (0.4 * extent - (high - low)) / 2)
+        return np.r_[low - margin, high + margin]
+
+    @property
+    def aspect(self) -> float:
+        left, bottom, right, top = self.bounds
+        return float((top - bottom) / (right - left))
+
+
+def outlines(shapes: Array) -> list[list[Array]]:
+    parts, owners = shapely.get_parts(shapely.orient_polygons(shapes), return_index=True)
+    rings, part_of = shapely.get_rings(parts, return_index=True)
+    result: list[list[Array]] = [[] for _ in shapes]
+    for ring, owner in zip(rings, owners[part_of]):
+        result[owner].append(shapely.get_coordinates(ring))
+    return result
+
+
+_made: WeakKeyDictionary[Network, Atlas] = WeakKeyDictionary()
+
+
+def atlas_of(network: Network) -> Atlas:
+    if network not in _made:
+        _made[network] = _make(network)
+    atlas = _made[network]
+    if (lost := np.isnan(atlas.points[:, 0])).any():
+        notify(f"not on the map, for lack of a shape or location: {counted(lost.sum(), 'group')}, {listing(network.ids[lost])}")
+    elif len(atlas.polygons) and len(atlas.dots):
+        notify(f"drawn as points, for lack of a shape: {listing(network.ids[atlas.dots])}")
+    return atlas
+
+
+def _make(network: Network) -> Atlas:
+    sizes = np.full(len(network), 0.35 if len(network) > 12 else 1.0)
+    if "population" in network._nodes.columns and (people := np.nan_to_num(network._nodes["population"].to_numpy(float))).any():
+        sizes = people / people.max()
+    places, shapes = geography.locations(network), np.full(len(network), None, dtype=object)
+    if places is None:
+        points, edges = _layout(network)
+        return Atlas(points, shapes, sizes, None, edges)
+
+    known = ~np.isnan(places[:, 0])
+    project, whole_world = _projection(places[known])
+    points = np.full_like(places, np.nan)
+    points[known] = project(places[known])
+    if (found := geography.shapes(network)) is not None:
+        shapes = project_shapes(found.to_numpy(), project, whole_world)
+    return Atlas(points, shapes, sizes, project, [project(line) for line in _graticule(places)] if whole_world else [])
+
+
+def project_shapes(shapes: Array, project: Projection, whole_world: bool = False) -> Array:
+    shapes = np.where(shapely.get_dimensions(shapes) == 2, shapes, None)
+    for at in np.flatnonzero(shapely.bounds(shapes)[:, 2] > 180) if whole_world else ():
+        halves = (shapely.clip_by_rect(shapes[at], west, -90, west + 360, 90) for west in (-180, 180))
+        shapes[at] = shapely.union(next(halves), shapely.transform(next(halves), lambda points: points - [360, 0]))
+    return shapely.transform(shapely.segmentize(shapes, 2), project)
+
+
+def _using(definition: str) -> Projection:
+    projection = Proj(f"{definition} +ellps=WGS84")
+    return lambda places: np.column_stack(projection(places[:, 0].tolist(), places[:, 1].tolist())).reshape(-1, 2)
+
+
+def _inside(places: Array, box: tuple[int, int, int, int]) -> Array:
+    east = places[:, 0] % 360
+    return (east >= box[0]) & (east <= box[1]) & (places[:, 1] >= box[2]) & (places[:, 1] <= box[3])
+
+
+def _projection(places: Array) -> tuple[Projection, bool]:
+    """An equal-area projection for these places, and whether it shows the whole world."""
+    mainland, remote = _inside(places, _MAINLAND_BOX), np.any([_inside(places, box) for box, *_ in _INSETS], axis=0)
+    if (mainland | remote).all() and mainland.mean() >= 0.5 and (remote.any() or np.ptp(places[:, 0]) > 40):
+        return _with_insets, False
+    vectors = geography.on_sphere(places)
+    middle = (vectors.min(axis=0) + vectors.max(axis=0)) / 2
+    if (vectors @ middle).min() > 0.5 * np.linalg.norm(middle) > 0:  # all within 60 degrees of one point
+        lon, lat = geography.off_sphere(middle[None])[0]
+        return _using(f"+proj=laea +lon_0={lon} +lat_0={lat}"), False
+    return _using("+proj=eqearth"), True
+
+
+def _with_insets(places: Array) -> Array:
+    points = _using(_MAINLAND)(places)
+    for box, definition, scale, shift in _INSETS:
+        inside = _inside(places, box)
+        points[inside] = _using(definition)(places[inside]) * scale + shift
+    return points
+
+
+def _graticule(places: Array) -> list[Array]:
+    south, north = 30 * np.floor(np.nanmin(places[:, 1]) / 30), 30 * np.ceil(np.nanmax(places[:, 1]) / 30)
+    meridians = [np.c_[np.full(61, lon), np.linspace(south, north, 61)] for lon in range(-180, 181, 60)]
+    return meridians + [np.array([[-180, lat], [180, lat]]) for lat in np.arange(south, north + 1, 30)]
+
+
+def _layout(network: Network) -> tuple[Array, list[Array]]:
+    """A circle for a few groups, springs for a sparse graph of hundreds, and a grid in their order otherwise."""
+    size, index = len(network), np.arange(len(network))
+    usable = [layer.weights for layer in network._layers.values() if not layer.fault]
+    pattern: Any = sum(abs(each.multiply_out()) > 0 for each in usable) if usable and size <= 1000 else None
+    if size <= 12:
+        points = np.c_[-np.cos(2 * np.pi * index / size), np.sin(2 * np.pi * index / size)]
+    elif pattern is not None and size < pattern.nnz < min(20, size / 3) * size:
+        import networkx as nx
+
+        graph = nx.from_scipy_sparse_array(pattern + pattern.T)
+        tidy = size <= 150 and nx.is_connected(graph)
+        found = nx.kamada_kawai_layout(graph, weight=None) if tidy else nx.spring_layout(graph, weight=None, seed=0)
+        points = np.array([found[at] for at in index])
+    else:
+        rows, columns = np.divmod(index, int(np.ceil(np.sqrt(1.6 * size))))
+        return np.c_[columns, -rows].astype(float), []
+    return points, [] if pattern is None else list(points[np.column_stack(pattern.nonzero())])

@@ -1,0 +1,153 @@
+"""Charts of a run over time, and of a sweep."""
+
+from collections.abc import Hashable, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from scipy.sparse import csgraph
+
+from patchnet._support.arrays import entries, with_values, without_loops
+from patchnet.analysis.equilibria import endemic_equilibrium
+from patchnet.analysis.lyapunov import lyapunov as functional
+from patchnet.dynamics.result import Run
+from patchnet.errors import InputError, SolverError, unknown
+from patchnet.viz import style
+
+_VERDICTS = {"disease-free": "o", "endemic": "^", "not-proven": "x"}
+
+
+def line_styles() -> Any:
+    return cycle({"color": colour, "ls": dashes} for dashes in ("-", "--", "-.") for colour in style.CATEGORIES)
+
+
+def curves(
+    run: Run,
+    columns: str | Sequence[str] | None = None,
+    groups: Sequence[Hashable] | None = None,
+    *,
+    rate: bool = False,
+    log: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Totals of some columns (by default the infectious) over time or, with `groups`, a curve for each of those.
+
+    A dotted line marks each curve's endemic equilibrium, if there is one.
+    """
+    ax, key = style.new_axes(ax), {}
+    names = run.model._infectious or run.model.compartments if columns is None else [columns] if isinstance(columns, str) else columns
+    picks = {None: slice(None)} if groups is None else {run.network.ids[at]: [at] for at in run.network._positions(groups, "groups")}
+    try:
+        level = endemic_equilibrium(run.model) if run.network is run.model.network and run.model._infectious else None
+    except (InputError, SolverError):
+        level = None
+    looks, marked = line_styles(), False
+    for name in names:
+        for group, index in picks.items():
+            people, look = run._people[index].sum(), next(looks)
+            factor = 1e5 / people if rate and people else 1.0
+            title = style.words(name) if group is None else str(group) if len(names) == 1 else f"{name} in {group}"
+            key[title] = ax.plot(run.times, factor * run._array(name)[:, index].sum(axis=1), lw=1.6, **look)[0]
+            if level is not None and name in level:
+                ax.axhline(factor * level[name].to_numpy()[index].sum(), color=look["color"], lw=1, ls=":")
+                marked = True
+    key |= {"Endemic equilibrium": Line2D([], [], color=style.INK, lw=1, ls=":")} if marked else {}
+    ax.set(yscale="log") if log else ax.set_ylim(bottom=min(0, ax.dataLim.y0))
+    ax.set_xlim(run.times[0], run.times[-1])
+    if len(key) > 1:
+        style.legend(ax, key, ncols=1 + len(key) // 10)
+    what = style.words(names[0]) if len(names) == 1 else "People"
+    return style.finish(ax, "Time", what + " per 100,000" * rate)
+
+
+def heatmap(run: Run, column: str | None = None, *, rate: bool = True, log: bool | None = None, ax: Axes | None = None) -> Axes:
+    """Group x time. Places are ordered by when infection reaches them, and other groups as they are listed."""
+    from patchnet.network.geography import locations
+
+    values, label = style.per_people(run._array(column), run._people, column, rate)
+    order, by_arrival = np.arange(len(run.network)), locations(run.network) is not None and bool(run.model._infectious)
+    if by_arrival:
+        order = np.argsort(run.arrival(name=None if column is None or column in run.model.compartments else column).to_numpy(), kind="stable")
+    ax, scale = style.new_axes(ax, 7, float(np.clip(1.6 + 0.115 * len(order), 2.4, 7.5))), style.Scale.of(values, log)
+    shown = order[:: -(-len(order) // 1500)]
+    middles = (run.times[1:] + run.times[:-1]) / 2
+    ax.pcolorfast(np.r_[run.times[0], middles, run.times[-1]], np.arange(len(shown) + 1) - 0.5, scale(values[:, shown].T))
+    ticks = np.arange(0, len(shown), 1 if len(shown) <= 55 else len(shown) // 20)
+    ax.set_yticks(ticks, [style.text(each)[:24] for each in run.network.ids[shown[ticks]]], fontsize="x-small" if len(ticks) > 25 else "small")
+    ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel="Time", ylabel="Groups, by arrival" if by_arrival else "Group")
+    scale.bar(ax, label, shrink=0.8 if len(order) < 30 else 0.5)
+    return ax
+
+
+def lyapunov(run: Run, equilibrium: Any = None, *, ax: Axes | None = None) -> Axes:
+    """`pn.lyapunov` over time, on a logarithmic axis that stops where round-off begins."""
+    values, ax = functional(run, equilibrium), style.new_axes(ax)
+    values = values[np.isfinite(values)]
+    shown = values[values > 1e-12 * values.max()]
+    ax.plot(shown.index, shown, color=style.CATEGORIES[0], lw=1.6)
+    ax.set(yscale="log" if len(shown) else "linear", xlim=(run.times[0], run.times[-1]))
+    return style.finish(ax, "Time", f"Lyapunov functional ({values.name})")
+
+
+def effective_distance(run: Run, layer: str | None = None, level: float | None = None, *, ax: Axes | None = None) -> Axes:
+    """Arrival time against the shortest path from the seeded groups, an edge's length being 1 - ln of its share of
+    its source's outflow (Brockmann and Helbing). By default the layer is migration's, or else transmission's."""
+    network, model = run.network, run.model
+    moving = [flow.layer for flow, terms in model._bound if terms[0].role == "movement"]  # type: ignore[attr-defined]
+    infecting = [flow.layer for flow, terms in model._bound if terms[0].role == "infection"]  # type: ignore[attr-defined]
+    name = network._layer_name(layer or next(iter(moving + infecting), None))
+    matrix = without_loops(network.matrix(name))
+    targets, sources, weights = entries(matrix)
+    if network._kind(name) == "transmission":  # a rate for each pair of people: weigh by those exposed
+        weights = weights * np.maximum(run._people[targets], 1e-300)
+    lengths = with_values(matrix, 1 - np.log(weights / np.bincount(sources, weights)[sources]))
+    seeds = np.flatnonzero(sum(run._initial.get(row, 0) for row in model.compartments if row in model._invasion.rows or row in model._infectious))
+    if not len(seeds):
+        raise InputError("effective distance is measured from the groups infected at time 0, and this run has none")
+    distance, time = csgraph.dijkstra(lengths.T.tocsr(), indices=seeds, min_only=True), run.arrival(level).to_numpy()
+    shown, ax = np.isfinite(distance + time), style.new_axes(ax, 5.2, 4)
+    many = shown.sum() > 300
+    ax.scatter(distance[shown], time[shown], 6 if many else 22, style.CATEGORIES[0], alpha=0.35 if many else 0.85, linewidths=0)
+    if shown.sum() > 2 and np.ptp(distance[shown]) and np.ptp(time[shown]):
+        ends, fit = np.array([0, distance[shown].max()]), np.polyfit(distance[shown], time[shown], 1)
+        line = ax.plot(ends, np.polyval(fit, ends), color=style.INK, lw=1)[0]
+        style.legend(ax, {f"least squares, r = {np.corrcoef(distance[shown], time[shown])[0, 1]:.2f}": line}, loc="upper left")
+    return style.finish(ax, f"Effective distance along {name}", "Arrival time")
+
+
+def threshold(table: pd.DataFrame, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """R0 over two of a sweep's values (by default the first two), with the line R0 = 1 and each point's verdict."""
+    varied = list(table.columns[: list(table.columns).index("r0")])
+    x, y = x or varied[0], y or next((name for name in varied if name != (x or varied[0])), "(a second value)")
+    for name in (x, y):
+        if name not in varied or not pd.api.types.is_numeric_dtype(table[name]):
+            raise unknown("numeric swept value", name, varied)
+    table = table[np.isfinite(table["r0"]) & (table["r0"] > 0)]
+    if table.empty or table.duplicated([x, y]).any():
+        raise InputError(f"a threshold diagram needs one finite R0 for each pair of {x} and {y}. Select such rows.")
+    ax, logs = style.new_axes(ax, 6.2, 4.8), np.log(table["r0"].to_numpy())
+    limit = max(np.abs(logs).max(), 0.01)
+    scale = style.Scale(colors.LogNorm(np.exp(-limit), np.exp(limit)), style.DIVERGING, "neither")
+    unit = [(table[name] - table[name].min()) / (np.ptp(table[name]) or 1) for name in (x, y)]
+    key: dict[str, Any] = {}
+    if len(table) > 3 and np.linalg.matrix_rank(np.cov(unit)) == 2:
+        from matplotlib.tri import Triangulation
+
+        mesh = Triangulation(table[x], table[y], Triangulation(*unit).triangles)
+        ax.tricontourf(mesh, table["r0"], np.exp(np.linspace(-limit, limit, 41) * 1.000001), norm=scale.norm, cmap=scale.cmap)
+        if logs.min() < 0 < logs.max():
+            ax.tricontour(mesh, logs, [0], colors="black", linewidths=1.5)
+            key["R0 = 1"] = Line2D([], [], color="black", lw=1.5)
+    for verdict, rows in table.groupby("verdict"):
+        look = {"marker": _VERDICTS[str(verdict)], "s": 18 if len(table) < 300 else 6, "linewidths": 0.6, "clip_on": False, "zorder": 3}
+        fill = {"color": style.INK} if verdict == "not-proven" else {"facecolors": "white", "edgecolors": style.INK}
+        key["not proven" if verdict == "not-proven" else f"proven {verdict}"] = ax.scatter(rows[x], rows[y], **look, **fill)
+    style.legend(ax, key, loc="lower center", bbox_to_anchor=(0.5, 1.01), ncols=4, columnspacing=1, handletextpad=0.4)
+    bar = scale.bar(ax, "R0")
+    bar.ax.set_ylim(np.exp(min(logs.min(), -0.01)), np.exp(max(logs.max(), 0.01)))
+    bar.locator = ticker.LogLocator(subs=(1, 2, 3, 5, 7) if limit < 3 else (1,)) if limit > 0.6 else ticker.MaxNLocator(6)
+    return style.finish(ax, x, y)

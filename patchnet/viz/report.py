@@ -1,0 +1,117 @@
+"""The report: one offline page that tells the story of a run."""
+
+import base64
+import io
+import os
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from patchnet._support.arrays import ratio
+from patchnet._support.files import replacing
+from patchnet._version import __version__
+from patchnet.analysis.equilibria import CRITICAL
+from patchnet.analysis.reproduction import doubling
+from patchnet.analysis.summary import Analysis, amount, analyze
+from patchnet.dynamics.result import Run
+from patchnet.errors import counted, listing
+from patchnet.network.merging import membership
+from patchnet.viz import page, structure, style
+from patchnet.viz.atlas import atlas_of
+
+
+def write_report(
+    run: Run,
+    path: str | os.PathLike[str],
+    *,
+    title: str = "",
+    time_unit: str = "",
+    scenario: str = "",
+    analysis: Analysis | None = None,
+) -> None:
+    """Write one HTML file that needs no network: the answer in words, an interactive map, and the evidence.
+
+    `scenario` is the text that reproduces the run. `analysis` saves doing `pn.analyze` again.
+    """
+    analysis, shown = analysis or analyze(run.model), style.by_place(run)
+    headline, findings = _answer(shown, analysis, time_unit or "time unit")
+    data = page.map_data(shown, time_unit) | {"table": _table(shown, analysis)}
+    content = page.render(
+        "report.html", title=title or f"{run.model.name} model", headline=headline, findings=findings, data=data,
+        analysis=analysis, run=run, picture=_components(analysis), scenario=scenario, version=__version__,
+        listing=listing, notes=[*run.model.network.notes, *analysis.notes],
+    )  # fmt: skip
+    with replacing(os.fspath(path)) as scratch:
+        scratch.write_text(content, encoding="utf-8")
+
+
+def _answer(run: Run, analysis: Analysis, unit: str) -> tuple[str, dict[str, str]]:
+    r0, certificate, endemic, model = analysis.r0, analysis.certificate, analysis.endemic, run.model
+    proven = certificate.verdict != "not-proven"
+    if r0 <= 1 + CRITICAL:
+        headline = "The infection dies out." if proven else "A small outbreak dies out." if r0 < 1 - CRITICAL else "The infection is on the threshold."
+    elif endemic is not None:
+        headline = "The infection spreads and persists."
+    else:
+        headline = "The infection spreads." if not analysis.settled else "An outbreak spreads, and then ends."
+    if model.interventions:
+        headline = f"Without the interventions, {headline[0].lower()}{headline[1:]}"
+
+    speed = f"Each early case infects {r0:.3g} others on average (R0)." if r0 < np.inf else f"R0 is infinite: {model._why_infinite}."
+    if np.isfinite(rate := analysis.growth_rate) and abs(r0 - 1) > CRITICAL and rate:
+        speed += f" A small outbreak {'doubles' if rate > 0 else 'halves'} every {abs(doubling(rate)):.3g} {unit}s."
+    peak, people, names = run.peak(), run._people.sum(), np.array(page.names_of(run))
+    course = f"{'With the interventions, this' if model.interventions else 'This'} run peaks at {unit} {peak.time:g}, "
+    course += f"with {amount(peak.value)} infectious at once ({peak.value / (people or 1):.1%} of everyone)."
+    if "cumulative_infections" in run.columns:
+        total = run._array("cumulative_infections")[-1].sum()
+        course += f" By {unit} {run.times[-1]:g} there have been {amount(total)} infections."
+    if endemic is not None:
+        level = endemic[model._infectious].to_numpy().sum()
+        course += f" In the steady state{' without them' * bool(model.interventions)}, {amount(level)} are infectious at any time."
+
+    arrival, highest = run.arrival().to_numpy(), ratio(run._array(None).max(axis=0), run._people)
+    later = np.flatnonzero(arrival > run.times[0])
+    where = f"It reaches {np.isfinite(arrival).sum():,} of {counted(len(names), 'group')} in this run."
+    if len(later) and len(later) < np.isfinite(arrival).sum():
+        where += f" From {listing(names[arrival == run.times[0]], 3)} it goes first to {', '.join(names[later[np.argsort(arrival[later])[:3]]])}."
+    where += f" The highest peak for its size is in {names[highest.argmax()]}, at {highest.max():.1%}."
+
+    if proven:
+        start = "from any start" if certificate.verdict == "disease-free" else "from any start with infection"
+        outcome = "infection dies out" if certificate.verdict == "disease-free" else "it settles at that steady state"
+        proof = f"Yes. In this model {outcome} {start}, by {certificate.theorem}."
+        proof += " Some conditions were only checked at sample points." * certificate.sampled
+    else:
+        proof = "That the infection persists is proven, but not" if certificate.persists else "It is not proven"
+        proof += " that every outbreak ends in the same state. The known theorems do not cover this model, which is no evidence against it."
+    return headline, {"How fast": speed, "How large": course, "Where": where, "Is it proven": proof}
+
+
+def _table(run: Run, analysis: Analysis) -> list[dict[str, Any]]:
+    infectious, model = run._array(None), run.model
+    columns = {
+        "Population": run._people,
+        "Arrival": run.arrival().to_numpy(),
+        "Peak time": np.where(infectious.any(axis=0), run.times[infectious.argmax(axis=0)], np.nan),
+        "Peak per 100,000": style.per_people(infectious.max(axis=0), run._people, None, True)[0],
+    }
+    if "cumulative_infections" in run.columns:
+        columns["Infections"] = run._array("cumulative_infections")[-1]
+    stratified = style.is_stratified(model.network) and run.network.ids.equals(membership(model.network, "place")[0])
+    if analysis.endemic is not None and (stratified or run.network is model.network):
+        level = analysis.endemic[model._infectious].sum(axis=1).to_numpy()
+        columns["Steady-state infectious"] = membership(model.network, "place")[2] @ level if stratified else level
+    return [{"label": name, "values": [float(x) if np.isfinite(x) else None for x in each]} for name, each in columns.items()]
+
+
+def _components(analysis: Analysis) -> str:
+    """A picture of a reducible network, as a data URL."""
+    network = analysis.diagnosis.network
+    if analysis.diagnosis.irreducible or style.is_stratified(network):
+        return ""
+    figure, image = Figure((7, min(7 * atlas_of(network).aspect, 6) + 0.7), layout="constrained"), io.BytesIO()
+    structure.components(analysis.diagnosis, ax=figure.add_subplot())
+    figure.savefig(image, format="png", dpi=130)
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,153 @@
+"""Pictures of a network itself: its heaviest flows, its components, and a contact matrix."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch, Patch
+
+from patchnet._support.arrays import Array, entries, without_loops
+from patchnet.analysis.diagnostics import Diagnosis, members_in_brief
+from patchnet.errors import InputError, counted
+from patchnet.network.core import NetworkLike, as_network
+from patchnet.viz import style
+from patchnet.viz.canvas import Canvas, map_axes
+
+_MOST_COMPONENTS = 40
+_ROLES = {
+    "largest component": "#dfe6ec", "source: never entered": style.CATEGORIES[0], "sink: never left": style.CATEGORIES[1],
+    "isolated": style.CATEGORIES[3], "entered and left": style.CATEGORIES[2],
+}  # fmt: skip
+
+
+def _arrow(ax: Axes, start: Array, end: Array, width: float, gap: float = 2, bend: float = 0.18, **options: Any) -> None:
+    """Arrows bend to their right, so that the two directions of a pair stay apart."""
+    head = {"arrowstyle": "-|>", "mutation_scale": 7 + 2 * width, "shrinkA": gap, "shrinkB": gap, "zorder": 4}
+    ax.add_patch(FancyArrowPatch(tuple(start), tuple(end), connectionstyle=f"arc3,rad={bend}", lw=width, **head | options))
+
+
+def flows(
+    network: NetworkLike,
+    layer: str | None = None,
+    top: int = 60,
+    *,
+    background: NetworkLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The `top` heaviest edges between different groups, as arrows whose width is their weight."""
+    network = as_network(network)
+    canvas = Canvas(map_axes(network, ax), network, background)
+    canvas.paint(np.tile(colors.to_rgba("#eef0f2"), (len(network), 1)))
+    points, name = canvas.atlas.points, network._layer_name(layer)
+    targets, sources, weights = entries(without_loops(network.matrix(name)))
+    drawable = np.flatnonzero(np.isfinite(points[sources, 0] + points[targets, 0]))
+    chosen = drawable[np.argsort(-weights[drawable], kind="stable")[:top]][::-1]
+    if not len(chosen):
+        raise InputError(f"the layer {name!r} has no edge between different groups to draw")
+    heaviest, colour = weights[chosen].max(), style.CATEGORIES[0]
+    for edge in chosen:
+        gap = 1 if len(network) > 30 else canvas.areas.max() ** 0.5 / 2 * (len(canvas.atlas.dots) > 0) + 1
+        _arrow(canvas.ax, points[sources[edge]], points[targets[edge]], 3 * weights[edge] / heaviest, gap, color=colour, alpha=0.7)
+    if canvas.atlas.project is not None:
+        _name_some(canvas, network.ids, np.c_[sources[chosen], targets[chosen]][::-1].ravel())
+    samples = dict.fromkeys(float(f"{weight:.1g}") for weight in np.geomspace(heaviest, weights[chosen].min(), 3))
+    key = {style.short(weight): Line2D([], [], color=colour, alpha=0.7, lw=3 * weight / heaviest) for weight in samples}
+    title = style.text(f"{name}: the {counted(len(chosen), 'heaviest edge')}")
+    style.legend(canvas.ax, key, loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=3, title=title, title_fontsize="small")
+    return canvas.ax
+
+
+def _name_some(canvas: Canvas, ids: Any, candidates: Array, most: int = 12) -> None:
+    """Label groups in this order, skipping any that would crowd an earlier label."""
+    left, _, right, _ = canvas.atlas.bounds
+    placed: list[Array] = []
+    for group in dict.fromkeys(candidates.tolist()):
+        point = canvas.atlas.points[group]
+        clear = all((np.abs(point - other) > (right - left) * np.array([0.07, 0.03])).any() for other in placed)
+        if clear and len(placed) < most and np.isfinite(point[0]):
+            canvas.label(ids[group], point)
+            placed.append(point)
+
+
+def _roles(report: Diagnosis) -> Array:
+    roles = np.select([~report._entered & ~report._left, ~report._entered, ~report._left], [3, 1, 2], 4)
+    roles[0] = 0
+    return roles
+
+
+def _key(ax: Axes, roles: Array, more: dict[str, Any]) -> None:
+    key = {name: Patch(facecolor=colour, edgecolor="#666666", lw=0.3) for at, (name, colour) in enumerate(_ROLES.items()) if at in roles}
+    style.legend(ax, key | more, loc="upper center", bbox_to_anchor=(0.5, 0.01), ncols=3)
+
+
+def components(report: Diagnosis, *, background: NetworkLike | None = None, ax: Axes | None = None) -> Axes:
+    """A map of the strong components by their role, with the links that would make the network irreducible."""
+    canvas, roles = Canvas(map_axes(report.network, ax, 0.7), report.network, background), _roles(report)
+    palette, points = colors.to_rgba_array(list(_ROLES.values()))[roles[report._labels]], canvas.atlas.points
+    canvas.paint(palette)
+    # Groups outside the largest component are often tiny, so mark them on top as well.
+    outside = np.flatnonzero(report._labels > 0)
+    small = np.intersect1d(outside, canvas.atlas.dots) if len(report.network) <= 300 else outside
+    if len(report.network) > 30:
+        canvas.ax.scatter(*points[small].T, 22, palette[small], edgecolors="white", linewidths=0.4, zorder=3)
+    drawn = [(a, b) for a, b in zip(*report._links) if np.isfinite(points[[a, b]]).all()][:300]
+    for source, target in drawn:
+        _arrow(canvas.ax, points[source], points[target], 0.9 if len(drawn) < 20 else 0.6, 3, color="black")
+    if canvas.atlas.project is not None and len(drawn) <= 12:
+        _name_some(canvas, report.network.ids, np.r_[outside[:12], np.ravel(drawn)].astype(int))
+    _key(canvas.ax, roles, {"link to add": Line2D([], [], color="black", lw=0.9, marker=">", markevery=[-1], ms=4)} if drawn else {})
+    return canvas.ax
+
+
+def condensation(report: Diagnosis, *, ax: Axes | None = None) -> Axes:
+    """The strong components as a diagram, in which infection passes only from left to right."""
+    import networkx as nx
+
+    roles, whole = _roles(report), report.condensation
+    graph = whole.subgraph(range(min(len(whole), _MOST_COMPONENTS)))
+    linked = graph.subgraph(node for node in graph if graph.degree(node))
+    columns = [sorted(each) for each in nx.topological_generations(linked)]
+    alone = [node for node in graph if not graph.degree(node)]
+    height = max([4, *map(len, columns)]) if len(alone) < 20 else max([10, *map(len, columns)])
+    columns += [alone[start : start + height] for start in range(0, len(alone), height)]
+    places = {node: np.array([x, (len(each) - 1) / 2 - y]) for x, each in enumerate(columns) for y, node in enumerate(each)}
+
+    tallest = max(map(len, columns))
+    ax = style.new_axes(ax, min(max(2.1 * len(columns), 5), 14), 0.42 * tallest + 1.2)
+    boxes = {}
+    for node, place in places.items():
+        box = {"boxstyle": "round,pad=0.35", "facecolor": list(_ROLES.values())[roles[node]], "edgecolor": "#666666", "lw": 0.4}
+        members = report.components[node]
+        name = members_in_brief(members) if len(members) <= 2 else f"{len(members):,} groups ({members[0]}, ...)"
+        ink = "white" if roles[node] in (1, 2, 4) else "black"
+        boxes[node] = ax.text(*place, style.text(name[:32]), ha="center", va="center", fontsize="small", color=ink, bbox=box, zorder=5)
+    for source, target in graph.edges:
+        ends = {"patchA": boxes[source].get_bbox_patch(), "patchB": boxes[target].get_bbox_patch(), "zorder": 6}
+        bend = 0.2 * (places[target][0] - places[source][0] > 1)
+        _arrow(ax, places[source], places[target], 0.8, 1, bend, color="#555555", **ends)
+    ax.set(xlim=(-0.6, len(columns) - 0.4), ylim=(-tallest / 2 - 0.2, tallest / 2 + 0.2))
+    ax.set_axis_off()
+    if len(whole) > len(graph):
+        ax.set_title(f"The {len(graph)} largest of {len(whole):,} components", fontsize="medium")
+    _key(ax, roles[: len(graph)], {})
+    return ax
+
+
+def contacts(network: NetworkLike, layer: str | None = None, *, log: bool | None = False, ax: Axes | None = None) -> Axes:
+    """A layer as a matrix, with the source (for contacts, the respondent) along the bottom."""
+    network = as_network(network)
+    if len(network) > 1000:
+        raise InputError(f"a matrix of {len(network):,} groups is too large to read. Merge groups, or use pn.plot.flows.")
+    name = network._layer_name(layer)
+    values, ax = network.matrix(name).toarray(), style.new_axes(ax, 5.4, 4.5)
+    scale = style.Scale.of(values, log)
+    ax.imshow(scale(values), origin="lower", interpolation="nearest")
+    ticks = np.arange(0, len(network), -(-len(network) // 17))
+    names = [style.text(each)[:20] for each in network.ids[ticks]]
+    ax.set_xticks(ticks, names, rotation=90 if max(map(len, names)) > 2 else 0, fontsize="small")
+    ax.set_yticks(ticks, names, fontsize="small")
+    ax.set(xlabel="From (source)", ylabel="To (target)")
+    scale.bar(ax, name, shrink=0.85)
+    return ax

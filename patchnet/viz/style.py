@@ -1,0 +1,116 @@
+"""What all the figures share: axes, colours, scales and safe text."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+from patchnet._support.arrays import Array
+from patchnet.dynamics.result import Run
+from patchnet.network.core import Network
+
+SEQUENTIAL = colors.ListedColormap(colormaps["magma_r"](np.linspace(0.02, 0.85, 256))).with_extremes(under="#fffef5")
+DIVERGING = colors.ListedColormap(colormaps["RdBu_r"](np.linspace(0.1, 0.9, 256)))
+CATEGORIES = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933"]
+"""After Okabe and Ito, distinct to colour-blind readers."""
+NO_DATA, INK, FAINT = "#c4c8cc", "#333333", "#d5d5d5"
+DECADES = 4
+"""The most that a logarithmic colour scale spans."""
+_WORDS = {
+    "S": "Susceptible", "E": "Exposed", "I": "Infectious", "R": "Recovered", None: "Infectious",
+    "new_infections": "New infections", "cumulative_infections": "Infections so far",
+}  # fmt: skip
+
+
+def text(value: object) -> str:
+    """A name as matplotlib must get it to print it as it is."""
+    return str(value).replace("$", r"\$")
+
+
+def words(column: str | None) -> str:
+    return _WORDS.get(column, str(column))
+
+
+def new_axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(width, height), layout="constrained").add_subplot()
+
+
+def short(value: float, _: Any = None) -> str:
+    return f"{value:,.10g}" if value == 0 or 1e-4 <= abs(value) < 1e10 else f"{value:.3g}"
+
+
+def finish(ax: Axes, x: str, y: str) -> Axes:
+    ax.set(xlabel=text(x), ylabel=text(y))
+    ax.spines[["top", "right"]].set_visible(False)
+    if ax.get_yscale() == "linear":
+        ax.yaxis.set_major_formatter(ticker.FuncFormatter(short))
+    return ax
+
+
+def legend(ax: Axes, entries: dict[Any, Any], **options: Any) -> None:
+    """Given explicitly, because matplotlib leaves out labels that start with an underscore."""
+    made = ax.legend(list(entries.values()), ["-"] * len(entries), frameon=False, fontsize="small", **options)
+    for label, name in zip(made.get_texts(), entries):
+        label.set_text(text(name))
+
+
+@dataclass(frozen=True)
+class Scale:
+    norm: colors.Normalize
+    cmap: colors.Colormap
+    extend: str
+
+    @staticmethod
+    def of(values: Array, log: bool | None = None, cmap: Any = None) -> "Scale":
+        """Logarithmic, unless told, when the bulk of the values spans more than two decades."""
+        finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+        low, high, positive = finite.min(), finite.max(), finite[finite > 0]
+        chosen = SEQUENTIAL if cmap is None else colormaps.get_cmap(cmap)
+        if low < 0 < high or high <= 0 > low:
+            limit = np.abs(finite).max()
+            return Scale(colors.Normalize(-limit, limit), colormaps.get_cmap(cmap or DIVERGING), "neither")
+        if log is None:
+            log = len(positive) > 2 and high > 100 * np.quantile(positive, 0.25)
+        if log and len(positive):
+            floor = min(max(positive.min(), high / 10**DECADES), high / 10)
+            return Scale(colors.LogNorm(floor, high), chosen, "min" if low < floor else "neither")
+        return Scale(colors.Normalize(0, high or 1), chosen, "neither")
+
+    def __call__(self, values: Array) -> Array:
+        """RGBA colours. Zero on a logarithmic scale is the palest colour, and no data is grey."""
+        logarithmic = isinstance(self.norm, colors.LogNorm)
+        result = self.cmap(self.norm(np.maximum(values, 1e-300) if logarithmic else values))
+        result[~np.isfinite(values)] = colors.to_rgba(NO_DATA)
+        return result
+
+    def bar(self, ax: Any, label: str, **options: Any) -> Any:
+        figure = np.ravel(ax)[0].figure
+        bar = figure.colorbar(ScalarMappable(self.norm, self.cmap), ax=ax, extend=self.extend, **options)
+        bar.formatter, bar.minorformatter = ticker.FuncFormatter(short), ticker.NullFormatter()
+        bar.set_label(text(label))
+        bar.outline.set_linewidth(0.4)
+        bar.ax.tick_params(labelsize="small", width=0.4, which="both")
+        return bar
+
+
+def by_place(run: Run) -> Run:
+    """A run on age x place, summed over age; any other as it is."""
+    return run.sum_by("place") if is_stratified(run.network) else run
+
+
+def is_stratified(network: Network) -> bool:
+    return {"place", "age"} <= set(network._nodes.columns) and not network._nodes["place"].is_unique
+
+
+def per_people(values: Array, people: Array, column: str | None, rate: bool) -> tuple[Array, str]:
+    """Counts, or rates per 100,000, with their label. An empty group has no rate."""
+    if not rate:
+        return values, words(column)
+    return values * (1e5 / np.where(people > 0, people, np.nan)), f"{words(column)} per 100,000"
