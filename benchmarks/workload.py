@@ -42,9 +42,14 @@ class Workload:
 
 
 def mixing(people, shares):
-    """90% of contacts at home and 0.1% of people moving each day, split by `shares`, whose rows sum to 1."""
-    beta = 2 * RECOVERY * (0.9 * sp.eye_array(len(people)) + 0.1 * shares) @ sp.diags_array(1 / people)
-    return Workload(people, sp.csr_array(beta), sp.csr_array(0.001 * shares.T))
+    """90% of contacts at home and 0.1% of people moving each day, split by `shares`, whose rows sum to 1.
+
+    Moves are balanced, so that populations hold. Contact rates vary by 5%, so that R0 is near 2 but not obvious.
+    """
+    each, moves = sp.diags_array(1 / people), 0.001 * sp.diags_array(people) @ shares
+    rates = sp.diags_array(1.8 * RECOVERY * np.random.default_rng(1).lognormal(0, 0.05, len(people)))
+    beta = rates @ (0.9 * sp.eye_array(len(people)) + 0.1 * shares) @ each
+    return Workload(people, sp.csr_array(beta), sp.csr_array((moves + moves.T) / 2 @ each))
 
 
 def patches(size):

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from patchnet._support.arrays import Array, Sparse, entries
+from patchnet._support.arrays import Array, Sparse, entries, with_values
 from patchnet.dynamics import packing
 from patchnet.dynamics.assembler import Assembler, Mask
 from patchnet.dynamics.hidden import System
 from patchnet.dynamics.kernel import arrays as op
-from patchnet.dynamics.tables import Table, tabulate
+from patchnet.dynamics.tables import Table, as_mixture, tabulate
 from patchnet.models.responses import Function, Prevalence, Response
 from patchnet.models.terms import Link, Term, Timing
 
@@ -48,7 +48,7 @@ class Compiler:
         self._total: int | None = None
         self._linked: dict[Term, int] = {}
         self._passes: list[_Pass] = []
-        self._packed: dict[int, tuple[Array, Array, Array]] = {}
+        self._packed: dict[int, tuple[Sparse, tuple[Array, Array, Array]]] = {}
 
     def compile(self) -> None:
         if any(isinstance(e.response, Prevalence) for t in self.system.terms for e in (t, t.link) if e is not None):
@@ -60,27 +60,31 @@ class Compiler:
         self._add_up()
 
     def _read(self, term: Term, link: Link) -> None:
-        mask, stay = term.timing.regimes, term.role == "stay"
+        mask, discount = term.timing.regimes, term.rate if term.role == "stay" else 0.0
         if link.kernel is None and link.timing.regimes is not None:
             mask = link.timing.regimes
-        table = link.kernel and tabulate(link.kernel, term.rate if stay else 0.0, self.tolerance)
-        if table is not None:
+        table, mixture = None, None
+        if link.kernel is not None:
+            by_source = link.response.linear and not term._own_by_edge
+            mixture = as_mixture(link.kernel, discount, self.tolerance, self.system.size) if by_source else None
+            table = None if mixture else tabulate(link.kernel, discount, self.tolerance)
             signal, row = self.signals.setdefault(link.rows[0], len(self.signals)), 0
         else:
             signal, row = -1, self._sum(link.rows, mask)
             if not link.response._by_edge:
                 row = self._multiply([self._respond(link.response, row, mask), *self._waves(link.timing)], mask)
 
+        if mixture and link.by_edge:
+            parts = ((with_values(link.edges, link.edges.data * w), self._tap(term, each, signal)) for each, w in mixture)
+            self._linked[term] = self._add([self._through((matrix,), row, mask) for matrix, row in parts], mask)
+            return
         if link.by_edge:
             self._linked[term] = self._by_edge(term, link, table, signal, row, mask)
             return
-        if table is not None:
-            groups = np.arange(self.system.size)
-            classes = self.code.classes(table, groups, groups, [])
-            row = self.code.emit(op.TAP, mask, self.code.scratch(), 0, 0, *classes, op.LINEAR, op.LINEAR, -1, signal)
-            if stay:
-                self.code.emit(op.COHORTS, mask, row, 0, 0, *classes, 0, 0, 0, self.index[str(term.source)])
-            row = self._respond(link.response, row, mask)
+        if mixture:
+            row = self._add([self._multiply([self._tap(term, each, signal), self.code.constant(w)], mask) for each, w in mixture], mask)
+        elif table is not None:
+            row = self._respond(link.response, self._tap(term, table, signal), mask)
 
         if link.layer is None:
             self._linked[term] = row
@@ -93,6 +97,15 @@ class Compiler:
                 self._passes.append(joined := _Pass(matrix, mask))
             joined.rows.append(row)
             joined.terms.append(term)
+
+    def _tap(self, term: Term, table: Table, signal: int) -> int:
+        """Each group's own signal, delayed."""
+        mask, groups = term.timing.regimes, np.arange(self.system.size)
+        classes = self.code.classes(table, groups, groups, [])
+        row = self.code.emit(op.TAP, mask, self.code.scratch(), 0, 0, *classes, op.LINEAR, op.LINEAR, -1, signal)
+        if term.role == "stay":
+            self.code.emit(op.COHORTS, mask, row, 0, 0, *classes, 0, 0, 0, self.index[str(term.source)])
+        return row
 
     def _by_edge(self, term: Term, link: Link, table: Table | None, signal: int, row: int, mask: Mask) -> int:
         targets, sources, weights = entries(link.edges)
@@ -124,10 +137,10 @@ class Compiler:
 
     def _through(self, factors: tuple[Sparse, ...], row: int, mask: Mask) -> int:
         for factor in factors[::-1]:
-            if id(factor) not in self._packed:
-                self._packed[id(factor)] = self.code.packed(factor)
+            if id(factor) not in self._packed:  # kept with its packing, so that its id is not given to another
+                self._packed[id(factor)] = factor, self.code.packed(factor)
             self.code.barrier()
-            row = self._gather_one(self._packed[id(factor)], row, mask)
+            row = self._gather_one(self._packed[id(factor)][1], row, mask)
         return row
 
     def _gather_one(self, packed: tuple[Array, Array, Array], row: int, mask: Mask) -> int:

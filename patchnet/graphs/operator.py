@@ -80,6 +80,10 @@ class Operator:
 
     def take(self, index: Array) -> Operator:
         """The principal submatrix on `index`."""
+        if len(index) == self.shape[0] and (np.diff(index) > 0).all():
+            return self
+        if not self.factored:  # indexing also keeps stored zeros, which a product would drop
+            return Operator.of(self.multiply_out()[index][:, index])
         shape = (len(index), self.shape[0])
         picker = sp.csr_array((np.ones(len(index)), index, np.arange(len(index) + 1)), shape=shape)
         return self.between(picker, picker.T.tocsr())

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from patchnet._support.arrays import Array, Sparse, diagonal, entries, greatest, least, ratio, with_values, within
@@ -41,16 +42,18 @@ def perron(gain: Operator, loss: Sparse | None = None, start: Array | None = Non
     """Solve gain @ x = root * loss @ x, for a non-negative `gain` and a nonsingular M-matrix `loss`."""
     size = gain.shape[0]
     loss = diagonal(np.ones(size)) if loss is None else loss
-    labels = strong_components(gain + Operator.of(abs(loss)))
+    links = gain + Operator.of(abs(loss))
+    labels = strong_components(links)
     sizes = np.bincount(labels)
     roots = np.zeros(len(sizes))
     vector = np.ones(size) if start is None or not (start > 0).any() else np.maximum(start / start.max(), 1e-30)
 
     large = np.count_nonzero(sizes > SMALL)
+    # Products are far quicker when linked entries lie close together.
+    order = np.arange(size) if gain.factored or size < 10_000 else reverse_cuthill_mckee(links.multiply_out(), True)
     for label in range(large):
-        index = np.flatnonzero(labels == label)
-        parts = (gain, loss) if len(index) == size else (gain.take(index), loss[index][:, index])
-        roots[label], vector[index] = _large_component(*parts, vector[index])
+        index = order[labels[order] == label]
+        roots[label], vector[index] = _large_component(gain.take(index), loss[index][:, index], vector[index])
     if large < len(sizes):
         index = np.flatnonzero(labels >= large)
         own = labels[index] - large
@@ -63,21 +66,24 @@ def _large_component(gain: Operator, loss: Sparse, vector: Array) -> tuple[float
     """Arnoldi iteration, rescaled by its last vector so that small entries gain digits; then inverse iteration."""
     solve, size = m_matrix_solver(loss), len(vector)
     estimate = None
-    rounds, restarts = (12, 300) if gain.factored else (3, 12)
+    rounds, restarts = (12, 300) if gain.factored else (4, 12)
     for attempt in range(rounds + 1):
         image = solve(gain @ vector)
         low, high = (image / vector).min(), (image / vector).max()
         if high - low <= TOLERANCE * high:
             return (low + high) / 2, vector
         # Each round gains about twelve digits, which is too slow for a vector that dies away exponentially.
-        if attempt == rounds or (not gain.factored and vector.min() < 1e-14 * vector.max()):
+        if attempt == rounds or (not gain.factored and attempt and vector.min() < 1e-10 * vector.max()):
             break
-        action = LinearOperator((size, size), lambda x, d=vector: solve(gain @ (d * x)) / d, dtype=float)
+        # A rough first round is enough to tell which way to go on.
+        rough = attempt == 0 and not gain.factored
+        inverse, accuracy = (m_matrix_solver(loss, 1e-6), 1e-8) if rough else (solve, 1e-14)
+        action = LinearOperator((size, size), lambda x, d=vector, f=inverse: f(gain @ (d * x)) / d, dtype=float)
         try:
-            values, vectors = eigs(action, k=1, which="LR", v0=np.ones(size), ncv=24, maxiter=restarts, tol=1e-14)
+            values, vectors = eigs(action, k=1, which="LR", v0=np.ones(size), ncv=24, maxiter=restarts, tol=accuracy)
         except ArpackError:
             break
-        estimate, found = float(values[0].real), np.abs(vectors[:, 0])
+        estimate, found = float(values[0].real) * (1 + 1e-6 * rough), np.abs(vectors[:, 0])
         vector = vector * np.maximum(found / found.max(), 1e-16)
     labels = np.zeros(size, dtype=int)
     roots, vector = _inverse_iteration(gain.multiply_out("verifying R0"), loss, labels, vector, estimate)

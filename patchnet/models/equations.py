@@ -62,11 +62,13 @@ class Equations:
                 gross[self.rows.index(row)] += np.abs(share * value)
         return net.ravel(), gross.ravel()
 
-    def jacobian(self, x: Array) -> Operator:
+    def jacobian(self, x: Array, pressure: Array | None = None) -> Operator:
+        """With `pressure`, the force of infection on the susceptible is the one at that state."""
         state, blocks = self.state(x), Blocks(self.rows, self.size)
+        exposed = state if pressure is None else replace(state, linked=self.state(pressure).rows)
         for term in self.terms:
             if term.own is not None:
-                blocks.add(term.changes, np.nan_to_num(term.by_own(state, "slope"), posinf=1e30), [term.own])
+                blocks.add(term.changes, np.nan_to_num(term.by_own(exposed, "slope"), posinf=1e30), [term.own])
                 if isinstance(term.response, Prevalence):
                     blocks.add(term.changes, -ratio(term.value(state), state.total), self.people)
             if term.link is not None:
@@ -114,6 +116,11 @@ class Blocks:
         right = [own + self._offset[row] for row in columns if row in self]
         if not isinstance(block, Operator):
             self._local += [(share * block, rows, column) for share, rows in left for column in right]
+        elif len(left) == len(right) == 1 and not block.factored:  # the common case needs no matrix product
+            matrix, (share, rows) = block.scaled(left[0][0]).multiply_out(), left[0]
+            starts = np.pad(matrix.indptr, (rows[0], self._shape[0] - rows[-1] - 1), "edge")
+            indices = matrix.indices + matrix.indices.dtype.type(right[0][0])
+            self._linked.append(Operator.of(sp.csr_array((matrix.data, indices, starts), shape=self._shape)))
         elif left and right:
             spread = self._embedding(*map(np.concatenate, zip(*left)))
             gather = self._embedding(np.ones(len(right) * self._size), np.concatenate(right))

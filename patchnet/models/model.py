@@ -191,10 +191,17 @@ class Model(Report):
             raise InputError("this model has no disease-free state, and so no R0: infection arises without contact")
         skipped = {"infection"} if moving else {"infection", "movement", "departure"}
         terms = [term for term in self._equations.terms if term.role not in skipped]
-        calm = replace(self._equations, terms=terms, hidden=self._equations.rows)
+        # Only the rows that anyone can enter without being infected need solving for.
+        rows, x = {*self._expanded[1].of(self._home)}, np.zeros_like(self._census)
+        for _ in self._equations.rows:
+            rows |= {row for t in terms if t.role == "birth" or t.source in rows for row in t.gains}
+        terms = [term for term in terms if {*term.changes} <= rows]
+        calm = Equations(terms, tuple(row for row in self._equations.people if row in rows), len(self.network))
+        index = [self._equations.rows.index(row) for row in calm.rows]
         growing = any(term.role == "birth" and term.own for term in terms)
-        guess = self._at_home(np.full(len(self.network), self._census.max() or 1.0))
-        return settle(calm, guess, self._census, caution=40 if growing else 1)
+        guess = np.where(self._census > 0, self._census, self._at_home(np.ones(len(self.network))))
+        x[index] = settle(calm, guess[index], self._census[index], caution=40 if growing else 1)
+        return x
 
     @cached_property
     def _disease_free(self) -> Array:

@@ -43,10 +43,11 @@ def settle(equations: Equations, guess: Array, people: Array, caution: int = 1) 
         if not len(support.index):
             break
         previous = x.copy()
-        _advance(equations, x, support, newton=False)
+        if _advance(equations, x, support) == 0:
+            break
         if step + 1 < caution:
             x = np.sqrt(x) * np.sqrt(previous)  # damping, for responses that rise and then fall
-        elif (change := _advance(equations, x, support, newton=True)) < 1e-10 or last / 4 < change < 1e-7:
+        elif (change := _advance(equations, x, support, previous)) < 1e-10 or last / 4 < change < 1e-7:
             break  # converged, or down to the round-off of an ill-conditioned problem
         else:
             last = change
@@ -114,20 +115,23 @@ def _arrivals(matrix: Operator, closed: Array, people: Array) -> Array:
     return result
 
 
-def _advance(equations: Equations, x: Array, support: _Support, newton: bool) -> float:
-    """Take one step in place. Returns the greatest relative change that it called for."""
-    index, now = support.index, x[support.index]
+def _advance(equations: Equations, x: Array, support: _Support, before: Array | None = None) -> float:
+    """Take a monotone step in place or, given the state `before` the last one, a Newton step on that step's map.
+
+    Returns the greatest relative change that it called for.
+    """
+    index, now, newton = support.index, x[support.index], before is not None
     net, gross = (array[index] for array in equations.rates(x))
-    matrix = (equations.jacobian(x) if newton else equations.frozen(x)[0]).take(index)
-    if newton:  # growing entries are solved for per person, so that the root at zero repels them
-        matrix += Operator.of(diagonal(-np.maximum(net, 0) / now))
-    own = ratio(support.amounts == 0, gross)
-    totals = diagonal(ratio(1, support.amounts)) @ support.totals
-    matrix = (matrix.scaled(rows=own) + Operator.of(totals)).scaled(columns=now)
+    own, totals = ratio(support.amounts == 0, gross), diagonal(ratio(1, support.amounts)) @ support.totals
     wanted = (support.amounts > 0) - totals @ now - own * net
-    if np.abs(wanted).max() < 1e-15:
+    if np.abs(wanted).max() < 5e-16:
         return 0.0
 
+    matrix = (equations.jacobian(x, before) if newton else equations.frozen(x)[0]).take(index)
+    if newton:  # a growing infection is solved for per person, so that the root at zero repels it
+        caught = [equations.rows.index(row) for t in equations.terms if t.role == "infection" for row in t.gains]
+        matrix += Operator.diagonal(-np.maximum(net, 0) / now * np.isin(index // equations.size, caught))
+    matrix = (matrix.scaled(rows=own) + Operator.of(totals)).scaled(columns=now)
     change = solve(matrix, wanted, index % equations.size, 1e-9)
     if not np.isfinite(change).all():
         raise SolverError("the search for an equilibrium overflowed; the model may have none")

@@ -25,9 +25,12 @@ class State:
     rows: Mapping[str, Array]
     total: Array
     """Everyone in each group."""
+    linked: Mapping[str, Array] | None = None
+    """What links read, if not `rows`."""
 
     def sum(self, rows: tuple[str, ...]) -> Array:
-        return sum((self.rows[row] for row in rows[1:]), self.rows[rows[0]])
+        values = self.linked or self.rows
+        return sum((values[row] for row in rows[1:]), values[rows[0]])
 
     def respond(self, response: Response, values: Array) -> Array:
         return ratio(values, self.total) if isinstance(response, Prevalence) else response(values)

@@ -130,7 +130,7 @@ class Network(Report):
     def subnetwork(self, ids: Iterable[Hashable]) -> Network:
         """These groups, in this order, and the edges among them."""
         index = self._positions(ids, "subnetwork")
-        layers = {name: replace(layer, weights=_take(layer.weights, index)) for name, layer in self._layers.items()}
+        layers = {name: replace(layer, weights=layer.weights.take(index)) for name, layer in self._layers.items()}
         return replace(self, _nodes=self._nodes.iloc[index], _layers=layers)
 
     def merge(self, by: Any, kinds: Mapping[str, Kind] | None = None) -> Network:
@@ -242,11 +242,6 @@ class Network(Report):
         for note in notes:
             notify(note)
         return replace(self, notes=(*self.notes, *notes))
-
-
-def _take(weights: Operator, index: Array) -> Operator:
-    # Indexing keeps stored zeros, which a product with a selection matrix would drop.
-    return weights.take(index) if weights.factored else Operator.of(weights.multiply_out()[index][:, index])
 
 
 def as_network(network: NetworkLike) -> Network:

@@ -8,6 +8,9 @@ from patchnet.graphs.operator import Operator
 from patchnet.network.convert import number
 from patchnet.network.core import Network, NetworkLike, as_network
 
+_SURVEY_ERROR = 0.05
+"""By how much a group's commuters, those who work at home included, may exceed its population."""
+
 
 def commuting(
     network: NetworkLike, flows: str | None = None, *, away: float = 1 / 3, scale: float = 1.0, name: str = "beta"
@@ -21,18 +24,24 @@ def commuting(
     network = as_network(network)
     people = network._populations("commuting")
     commuters = network.matrix(flows) * number(scale, "scale")
-    totals = commuters.sum(axis=0)
+    totals, note = commuters.sum(axis=0), ""
     if (over := totals > people * (1 + 1e-9)).any():
         worst = np.flatnonzero(over)[(people[over] / totals[over]).argmin()]
-        raise InputError(
-            f"{network.ids[worst]} sends out {totals[worst]:,.0f} commuters but has {people[worst]:,.0f} people; the "
-            f"flows exceed the population in {counted(over.sum(), 'group')}. If the file counts each commuter "
-            "twice, set scale = 0.5; otherwise check the direction of the flows and the populations."
+        fact = (
+            f"{network.ids[worst]} has {totals[worst]:,.0f} commuters but {people[worst]:,.0f} people; the flows "
+            f"exceed the population in {counted(over.sum(), 'group')}"
         )
+        leaving = totals - commuters.diagonal()
+        if (totals > people * (1 + _SURVEY_ERROR)).any() or (leaving > people * (1 + 1e-9)).any():
+            raise InputError(
+                f"{fact}. If the file counts each commuter twice, set scale = 0.5; otherwise check the direction of "
+                "the flows and the populations."
+            )
+        note = f"{name}: {fact}. The excess is small and among those who stay, so it has no effect"
     visits = without_loops(commuters) @ diagonal(ratio(number(away, "away", most=1), people))
     presence = visits + diagonal(np.maximum(1 - visits.sum(axis=0), 0))  # [place, home], the transpose of P
     factors = presence.T @ diagonal(ratio(1, presence @ people)), presence
-    return network._with_layer(name, Operator.of(*factors), "transmission")
+    return network._with_layer(name, Operator.of(*factors), "transmission", note)
 
 
 def migration(
