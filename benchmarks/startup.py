@@ -28,4 +28,5 @@ def main():
         row("a small run in Python, the first ever", seconds("-c", SMALL_RUN, repeat=0))
         row("the same once cached", seconds("-c", SMALL_RUN))
         example = Path(__file__).parents[1] / "examples" / "us_states.toml"
-        row("`patchnet run` of the example, with its report and map", seconds("-m", "patchnet", "run", example, "--out", folder, repeat=9))
+        command = "-m", "patchnet", "run", example, "--out", folder
+        row("`patchnet run` of the example, with its report and map, once cached", seconds(*command, repeat=20))

@@ -36,6 +36,11 @@ def inner(function: F) -> F:
     return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
+def inlined(function: F) -> F:
+    """The same for a large function with one caller, which then is not optimised twice."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 class _Announcer(event.Listener):
     """Says once why the first call is slow."""
 

@@ -40,13 +40,15 @@ class Machine:
         self.order, self.places = code.order, code.places
 
         self.state = np.zeros((len(self.index), system.size))
-        self.stepper = Stepper(np.zeros(1, CLOCK), self.state, atol, np.zeros(op.STAGES), np.zeros((2, system.size)))
+        self.stepper = Stepper(np.zeros(1, CLOCK), self.state, atol, np.zeros(op.STAGES), np.zeros((3, system.size)))
         self.clock = self.stepper.clock[0]
         self.signals = list(compiler.signals)
         rows = np.array([[self.index[row], row in system.integrals] for row in self.signals], np.int64).reshape(-1, 2)
         self.history = self._empty_history(rows, 4)
         periods = [season.period for t in system.terms for each in (t, t.link) if each for season in each.timing.seasons]
-        self.clock["rtol"], self.clock["read_rows"], self.clock["passes"] = rtol, len(system.read_rows), 1
+        self.clock["rtol"], self.clock["read_rows"] = rtol, len(system.read_rows)
+        fixed = self.taps.panels[self.taps.panels[:, 0] == self.taps.panels[:, 1], 0]
+        self.clock["beat"] = fixed.min() if 0 < len(set(fixed[:100])) <= 4 and len(fixed) < 100 else 0
         self.clock["longest_step"] = min(periods, default=np.inf) / 8
         self.clock["shortest_delay"] = self.taps.panels[:, 0].min(initial=np.inf)
         self.clock["reach"] = self.taps.panels[:, 1].max(initial=0)

@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import spilu
 
 from patchnet._support.arrays import Array, Sparse, diagonal, entries, select, with_values
@@ -26,8 +27,46 @@ def log_cofactors(matrix: Sparse, labels: Array) -> Array:
     matrix = select(matrix, (rows != columns) & (labels[rows] == labels[columns]) & (values > 0))
     totals = matrix.sum(axis=1)
     totals[totals == 0] = 1
-    order = _elimination_order(matrix)
-    shares = with_values(matrix, matrix.data / np.repeat(totals, np.diff(matrix.indptr)))[order][:, order]
+    shares = with_values(matrix, matrix.data / np.repeat(totals, np.diff(matrix.indptr)))
+    dense = labels.max() == 0 and len(labels) > 1 and matrix.nnz > len(labels) ** 2 / 10
+    logs, pivots = _dense(shares.toarray()) if dense else _sparse(shares)
+    if not ((pivots > 1e-295).all() and np.isfinite(logs).all()):
+        raise SolverError("cofactor weights underflow: parts of the network are coupled by less than 1e-295")
+    return logs + np.bincount(labels, weights=np.log(pivots) + np.log(totals))[labels] - np.log(totals)
+
+
+def _dense(work: Array) -> tuple[Array, Array]:
+    """The log of the null vector, and the pivots, for a matrix that is already about as large as a dense one."""
+    size = len(work)
+    _factor_block(work[:-1, :-1], work[:-1, -1].copy())
+    work[-1, :-1] = solve_triangular(work[:-1, :-1], -work[-1, :-1], trans="T")
+    logs = np.zeros(size)
+    with np.errstate(divide="ignore"):
+        for k in range(size - 2, -1, -1):
+            logs[k] = np.logaddexp.reduce(np.log(-work[k + 1 :, k]) + logs[k + 1 :])
+    return logs, np.r_[work.diagonal()[:-1], 1]
+
+
+def _factor_block(block: Array, rest: Array) -> None:
+    """Replace weights by the LU factors of their Laplacian, whose rows also lose `rest` to vertices outside.
+
+    Halving turns the work into matrix products. Every term in them has the same sign.
+    """
+    if len(block) == 1:
+        block[0, 0] = rest[0]
+        return
+    top, low = slice(None, len(block) // 2), slice(len(block) // 2, None)
+    _factor_block(block[top, top], rest[top] + block[top, low].sum(axis=1))
+    upper = solve_triangular(block[top, top], np.c_[block[top, low], rest[top]], lower=True, unit_diagonal=True)
+    lower = solve_triangular(block[top, top], block[low, top].T, trans="T").T
+    block[top, low], block[low, top] = -upper[:, :-1], -lower
+    block[low, low] += lower @ upper[:, :-1]
+    _factor_block(block[low, low], rest[low] + lower @ upper[:, -1])
+
+
+def _sparse(shares: Sparse) -> tuple[Array, Array]:
+    order = _elimination_order(shares)
+    shares = shares[order][:, order]
     pattern = sp.csr_array(shares + shares.T)
 
     arrays = [array.astype(np.int64) for array in (pattern.indptr, pattern.indices, shares.indptr, shares.indices)]
@@ -38,11 +77,7 @@ def log_cofactors(matrix: Sparse, labels: Array) -> Array:
             f"operations; the limit is {MAX_OPERATIONS:.0e}. Merge groups first (Network.merge)."
         )
     logs, pivots = _eliminate(*arrays, shares.data, parent, np.r_[0, np.cumsum(counts)])
-    if not ((pivots > 1e-295).all() and np.isfinite(logs).all()):
-        raise SolverError("cofactor weights underflow: parts of the network are coupled by less than 1e-295")
-    back = np.argsort(order)
-    scale = np.bincount(labels, weights=np.log(pivots[back]) + np.log(totals))
-    return logs[back] + scale[labels] - np.log(totals)
+    return logs[np.argsort(order)], pivots[np.argsort(order)]
 
 
 def exact_cofactors(weights: list[list[Fraction]]) -> list[Fraction]:

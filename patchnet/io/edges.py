@@ -106,7 +106,7 @@ def _aligned(table: Table) -> Table:
     header, width = table.header, table.width
     if not header or not len(table.cells) or width < 3:
         return table
-    first = pd.to_numeric(table.cells[0], errors="coerce")
+    first = pd.to_numeric(table.cells[0].iloc[:20_000], errors="coerce")
     counts = first.notna().all() and first.is_unique and (first % 1 == 0).all()
     if not header[-1] and header[0]:
         if not (counts and first.iloc[0] in (0, 1) and first.is_monotonic_increasing and (table.cells[width - 1] != "").all()):

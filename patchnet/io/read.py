@@ -140,7 +140,7 @@ def _groups(parts: list[Edges], main: Nodes | None, options: Options, strict: bo
             if {*map(ids.key, reference)} != {*part.ids}:
                 notes.append(f"{part.name}: no labels, so its rows follow the order of the groups: {listing(reference, 3)}")
                 part.ids = reference
-        if matched := ids.match(part.ids, reference):
+        if reference and (matched := ids.match(part.ids, reference)):
             notes.append(f"{part.name}: {ids.describe(matched)}")
             part.ids = [matched.get(each, each) for each in part.ids]
         seen |= dict.fromkeys(part.ids)

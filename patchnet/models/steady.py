@@ -20,6 +20,7 @@ from patchnet.models.equations import Equations
 _EXTINCT = 1e-200
 """Entries this far below the largest are zero."""
 _MAX_STEPS = 120
+_ROUND_OFF = 5e-16
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def settle(equations: Equations, guess: Array, people: Array, caution: int = 1) 
         if not len(support.index):
             break
         previous = x.copy()
-        if _advance(equations, x, support) == 0:
+        if _advance(equations, x, support, enough=1e-14 if step == 0 else _ROUND_OFF) == 0:
             break
         if step + 1 < caution:
             x = np.sqrt(x) * np.sqrt(previous)  # damping, for responses that rise and then fall
@@ -115,7 +116,7 @@ def _arrivals(matrix: Operator, closed: Array, people: Array) -> Array:
     return result
 
 
-def _advance(equations: Equations, x: Array, support: _Support, before: Array | None = None) -> float:
+def _advance(equations: Equations, x: Array, support: _Support, before: Array | None = None, enough: float = _ROUND_OFF) -> float:
     """Take a monotone step in place or, given the state `before` the last one, a Newton step on that step's map.
 
     Returns the greatest relative change that it called for.
@@ -124,7 +125,7 @@ def _advance(equations: Equations, x: Array, support: _Support, before: Array | 
     net, gross = (array[index] for array in equations.rates(x))
     own, totals = ratio(support.amounts == 0, gross), diagonal(ratio(1, support.amounts)) @ support.totals
     wanted = (support.amounts > 0) - totals @ now - own * net
-    if np.abs(wanted).max() < 5e-16:
+    if np.abs(wanted).max() < enough:
         return 0.0
 
     matrix = (equations.jacobian(x, before) if newton else equations.frozen(x)[0]).take(index)
@@ -132,7 +133,7 @@ def _advance(equations: Equations, x: Array, support: _Support, before: Array | 
         caught = [equations.rows.index(row) for t in equations.terms if t.role == "infection" for row in t.gains]
         matrix += Operator.diagonal(-np.maximum(net, 0) / now * np.isin(index // equations.size, caught))
     matrix = (matrix.scaled(rows=own) + Operator.of(totals)).scaled(columns=now)
-    change = solve(matrix, wanted, index % equations.size, 1e-9)
+    change = solve(matrix, wanted, index % equations.size, max(1e-9, min(1e-16 / np.abs(wanted).max(), 1e-2)))
     if not np.isfinite(change).all():
         raise SolverError("the search for an equilibrium overflowed; the model may have none")
     # Past zero lies either an overshoot, which is cut short, or the round-off of a far smaller value.

@@ -132,10 +132,11 @@ def test_heaviest_tree_matches_networkx(seed):
     assert tree.size("weight") == pytest.approx(nx.maximum_spanning_arborescence(logs).size("weight"))
 
 
+@pytest.mark.parametrize("density", [0.03, 0.3], ids=["sparse", "dense"])
 @pytest.mark.parametrize("seed", range(5))
-def test_cofactors_keep_every_entry_when_weights_span_twelve_orders(seed):
+def test_cofactors_keep_every_entry_when_weights_span_twelve_orders(seed, density):
     rng = np.random.default_rng(seed)
-    matrix = random_matrix(rng, 24, 0.12, ring=True)
+    matrix = random_matrix(rng, 24, density, ring=True)
     matrix.data = 10.0 ** rng.integers(0, 13, matrix.nnz)
     exact = exact_cofactors([[Fraction(x) for x in row] for row in matrix.toarray()])
     assert log_cofactors(matrix, np.zeros(24, int)) == pytest.approx([math.log(int(x)) for x in exact], abs=1e-11)

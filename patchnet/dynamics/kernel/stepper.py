@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from patchnet._support.arrays import Array
-from patchnet._support.jit import bare, inner
+from patchnet._support.jit import bare, inlined, inner
 from patchnet.dynamics.kernel.arrays import STAGES, TERMS, History, Matrices, Program, Taps
 from patchnet.dynamics.kernel.rates import evaluate
 from patchnet.dynamics.kernel.tableau import DENSE, ERROR, FIT, NODES, SAMPLES, WEIGHTS
@@ -17,16 +17,20 @@ from patchnet.dynamics.kernel.tableau import DENSE, ERROR, FIT, NODES, SAMPLES, 
 SPARE_STAGES = 3
 """Two for sampling signals inside a step, and one for checking a step against its own history."""
 REACHED, PAUSED, HISTORY_FULL, STALLED = range(4)
-_AGREEMENT = 0.3  # how closely, in tolerances, a step must agree with the history that it assumed
+_AGREEMENT = 0.1  # how closely, in tolerances, a step must agree with the history that it assumed
 _MAX_PASSES = 6
+_MOST_BEATS = 5
+_ALL = np.int64(STAGES)  # a plain constant would be compiled for as a type of its own
 _FADE = 0.7  # a signal's integral only sets its error scale, so it is made to forget
 
 CLOCK = np.dtype([
     ("time", "f8"), ("step", "f8"), ("rtol", "f8"), ("longest_step", "f8"), ("shortest_delay", "f8"), ("reach", "f8"),
-    ("instant", "f8"), ("error", "f8"), ("regime", "i8"), ("read_rows", "i8"), ("fresh", "i8"), ("passes", "i8"),
+    ("instant", "f8"), ("error", "f8"), ("regime", "i8"), ("read_rows", "i8"), ("fresh", "i8"), ("beat", "f8"),
     ("next_output", "i8"), ("steps", "i8"), ("rejected", "i8"), ("evaluations", "i8"), ("halt", "i8"),
 ], align=True)  # fmt: skip
-"""`instant` is the least time told apart from zero. Rows from `read_rows` on are integrals that no flow reads."""
+"""`instant` is the least time told apart from zero. Rows from `read_rows` on are integrals that no flow reads.
+`beat` is the shortest of a few fixed delays: steps of that length need no second pass and read the past where it is
+most accurate, so they are taken unless far longer ones would do."""
 
 
 class Stepper(NamedTuple):
@@ -36,7 +40,7 @@ class Stepper(NamedTuple):
     """By row."""
     weights: Array
     scratch: Array
-    """Two rows."""
+    """Two rows to work in, and one of zeros."""
 
 
 class Output(NamedTuple):
@@ -65,13 +69,13 @@ def advance(
         if delayed and not _make_room(history, clock.time - clock.reach - clock.instant):
             return HISTORY_FULL
         if clock.fresh:
-            _copy(work[:size].reshape(-1), state.reshape(-1))
+            _copy(work, zero, state, zero, size)
             evaluate(program, matrices, taps, history, zero, clock.regime, clock.time, clock.instant)
             clock.evaluations += 1
 
         wanted = min(clock.step, clock.longest_step)
-        if clock.shortest_delay < wanted < clock.shortest_delay * clock.passes:
-            wanted = clock.shortest_delay  # cheaper than iterating a step that is only a little longer
+        if clock.beat < wanted < _MOST_BEATS * clock.beat:
+            wanted = clock.beat
         left = stops[stop] - clock.time
         step = left if left <= wanted * 1.0001 else min(wanted, left / 2)
         error = _attempt(program, matrices, taps, history, stepper, step)
@@ -94,7 +98,7 @@ def advance(
     return PAUSED
 
 
-@inner
+@inlined
 def _attempt(program: Program, matrices: Matrices, taps: Taps, history: History, stepper: Stepper, step: float) -> float:
     """Compute a step and add it to the history. Returns its error in tolerances; the new state is in the work array."""
     clock, work, size, weights = stepper.clock[0], program.work, program.size, stepper.weights
@@ -106,7 +110,7 @@ def _attempt(program: Program, matrices: Matrices, taps: Taps, history: History,
         _open_step(history, work, size, clock.time + step, step, overlaps, clock.fresh != 0)
 
     error = disagreement = np.inf
-    for passes in range(1, _MAX_PASSES + 1):
+    for _ in range(_MAX_PASSES):
         # The stages, then the samples inside the step, then the end once more.
         for stage in range(1, STAGES + SPARE_STAGES):
             if stage == STAGES:
@@ -126,8 +130,8 @@ def _attempt(program: Program, matrices: Matrices, taps: Taps, history: History,
                     weights[j] = step * WEIGHTS[min(stage, STAGES - 1), j]
             last = stage == STAGES + len(SAMPLES)
             if not last or sampled:
-                rows = size if stage == STAGES - 1 else clock.read_rows
-                _combine(work[:rows].reshape(-1), stepper.state, work, np.int64(0), weights, min(stage, STAGES))
+                for row in range(size if stage == STAGES - 1 else clock.read_rows):
+                    _mix(work[row], stepper.state[row], work, size + row, size, weights, min(stage, STAGES))
             if last and delayed:
                 _record(history, work, stepper, step)
             if last and not overlaps:
@@ -141,8 +145,7 @@ def _attempt(program: Program, matrices: Matrices, taps: Taps, history: History,
         weights[STAGES - 1 - SPARE_STAGES], weights[STAGES - 1] = step, -step
         previous, disagreement = disagreement, _norm(work, stepper, weights, np.int64(SPARE_STAGES))
         if disagreement <= _AGREEMENT:
-            clock.passes = passes
-            _copy(work[STAGES * size : (STAGES + 1) * size].reshape(-1), work[(STAGES + SPARE_STAGES) * size :].reshape(-1))
+            _copy(work, STAGES * size, work, (STAGES + SPARE_STAGES) * size, size)
             return error
         if error > 1 and disagreement < error:
             return error
@@ -152,32 +155,23 @@ def _attempt(program: Program, matrices: Matrices, taps: Taps, history: History,
 
 
 @inner
-def _copy(out: Array, values: Array) -> None:
-    for k in range(len(out)):
-        out[k] = values[k]
+def _copy(out: Array, to: int, values: Array, start: int, rows: int) -> None:
+    for row in range(rows):
+        target, source = out[to + row], values[start + row]
+        for k in range(len(target)):
+            target[k] = source[k]
 
 
 @inner
-def _combine(out: Array, state: Array, work: Array, row: int, weights: Array, stages: int) -> None:
-    """out = state + weights @ the first `stages` stages, from `row` on. The other weights must be 0."""
-    size, last = len(state), stages - 1
-    base, k0, k1 = state[row:].reshape(-1), work[size + row :].reshape(-1), work[(1 + min(1, last)) * size + row :].reshape(-1)
-    k2, k3 = work[(1 + min(2, last)) * size + row :].reshape(-1), work[(1 + min(3, last)) * size + row :].reshape(-1)
-    k4, k5 = work[(1 + min(4, last)) * size + row :].reshape(-1), work[(1 + min(5, last)) * size + row :].reshape(-1)
-    k6 = work[(1 + last) * size + row :].reshape(-1)
+def _mix(out: Array, base: Array, work: Array, row: int, size: int, weights: Array, stages: int) -> None:
+    """out = base + weights @ some stages of one row, which lie `size` rows apart. The other weights must be 0."""
+    last = row + (stages - 1) * size  # stages that do not count reread this one, which is in the cache
+    k0, k1, k2 = work[row], work[min(row + size, last)], work[min(row + 2 * size, last)]
+    k3, k4, k5 = work[min(row + 3 * size, last)], work[min(row + 4 * size, last)], work[min(row + 5 * size, last)]
+    k6 = work[last]
     w0, w1, w2, w3, w4, w5, w6 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6]
     for k in range(len(out)):
         out[k] = base[k] + (w0 * k0[k] + w1 * k1[k] + w2 * k2[k] + w3 * k3[k] + w4 * k4[k] + w5 * k5[k] + w6 * k6[k])
-
-
-@inner
-def _mix(out: Array, work: Array, row: int, size: int, weights: Array) -> None:
-    """out = weights @ seven stages of one row, which lie `size` rows apart."""
-    k0, k1, k2, k3 = work[row], work[row + size], work[row + 2 * size], work[row + 3 * size]
-    k4, k5, k6 = work[row + 4 * size], work[row + 5 * size], work[row + 6 * size]
-    w0, w1, w2, w3, w4, w5, w6 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6]
-    for k in range(len(out)):
-        out[k] = w0 * k0[k] + w1 * k1[k] + w2 * k2[k] + w3 * k3[k] + w4 * k4[k] + w5 * k5[k] + w6 * k6[k]
 
 
 @inner
@@ -187,7 +181,7 @@ def _norm(work: Array, stepper: Stepper, weights: Array, first_stage: int) -> fl
     for k in range(len(squares)):
         squares[k] = 0.0
     for row in range(len(state)):
-        _mix(errors, work, (1 + first_stage) * len(state) + row, len(state), weights)
+        _mix(errors, stepper.scratch[2], work, (1 + first_stage) * len(state) + row, len(state), weights, _ALL)
         old, new, atol = state[row], work[row], stepper.atol[row]
         for k in range(len(errors)):
             squares[k] += (errors[k] / (atol + rtol * max(abs(old[k]), abs(new[k])))) ** 2
@@ -209,13 +203,13 @@ def _dense_weights(weights: Array, own_time: float, step: float) -> None:
 @inner
 def _emit(work: Array, stepper: Stepper, output: Output, step: float) -> None:
     """Write the outputs that fall in this step. One at its very end waits, in case something happens then."""
-    clock, values, places = stepper.clock[0], stepper.scratch[0], output.places
+    clock, values, places, size = stepper.clock[0], stepper.scratch[0], output.places, len(stepper.state)
     while output.times[clock.next_output] < clock.time + step - clock.instant:
         _dense_weights(stepper.weights, max(output.times[clock.next_output] - clock.time, 0.0) / step, step)
         for column in range(len(output.columns)):
             out = output.values[column, clock.next_output]
             for row in range(output.columns[column, 0], output.columns[column, 1]):
-                _combine(values, stepper.state, work, row, stepper.weights, np.int64(STAGES))
+                _mix(values, stepper.state[row], work, size + row, size, stepper.weights, _ALL)
                 if row == output.columns[column, 0]:
                     for k in range(len(out)):
                         out[k] = values[places[k]]
@@ -227,10 +221,11 @@ def _emit(work: Array, stepper: Stepper, output: Output, step: float) -> None:
 
 @inner
 def _accept(work: Array, state: Array, history: History) -> None:
-    size, old, new = len(state), state.reshape(-1), work.reshape(-1)
-    for k in range(len(old)):
-        old[k] = 0.0 if abs(new[k]) < 1e-250 else new[k]  # subnormal numbers are slow
-    _copy(work[size : 2 * size].reshape(-1), work[STAGES * size :].reshape(-1))
+    for row in range(len(state)):
+        old, new = state[row], work[row]
+        for k in range(len(old)):
+            old[k] = 0.0 if abs(new[k]) < 1e-250 else new[k]  # subnormal numbers are slow
+    _copy(work, len(state), work, STAGES * len(state), len(state))
     for signal in range(len(history.signals)):
         integral = state[history.signals[signal, 0]]
         for k in range(len(integral) if history.signals[signal, 1] else 0):
@@ -280,14 +275,14 @@ def _record(history: History, work: Array, stepper: Stepper, step: float) -> Non
             early, late, mean = work[(STAGES + 1) * size + row], work[(STAGES + 2) * size + row], stepper.scratch[0]
             for j in range(STAGES):
                 weights[j] = WEIGHTS[STAGES - 1, j]
-            _mix(mean, work, size + row, size, weights)
+            _mix(mean, stepper.scratch[2], work, size + row, size, weights, _ALL)
             for power in range(TERMS):
                 f, out = FIT[power], c[power]
                 for k in range(len(out)):
                     out[k] = f[0] * start[k] + f[1] * early[k] + f[2] * late[k] + f[3] * end[k] + f[4] * mean[k]
         else:
-            _copy(c[0], state[row])
+            _copy(c, np.int64(0), state, row, np.int64(1))
             for power in range(1, TERMS):
                 for j in range(STAGES):
                     weights[j] = step * DENSE[power, j]
-                _mix(c[power], work, size + row, size, weights)
+                _mix(c[power], stepper.scratch[2], work, size + row, size, weights, _ALL)

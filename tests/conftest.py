@@ -1,0 +1,34 @@
+import os
+
+import pytest
+
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(scope="session")
+def states():
+    import patchnet as pn
+
+    return pn.datasets.load("us-states")
+
+
+@pytest.fixture(scope="session")
+def flu(states):
+    import patchnet as pn
+
+    model = pn.models.sirs(states, recovery=0.2, waning=1 / 180, mortality=1 / 29200, migration="alpha", r0=2)
+    return pn.simulate(model, {"I": {"WA": 10}}, 200)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Run the command line in this process. Returns (exit code, stdout, stderr)."""
+    from patchnet.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["patchnet", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return run
