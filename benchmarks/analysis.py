@@ -44,4 +44,6 @@ def main():
         people = network.nodes["population"]
         flows = [pn.models.Infection("S", "I", rate=people**0.1), pn.models.Transition("I", "R", RECOVERY)]
         plan, time = timed(lambda: pn.allocate_vaccine(pn.models.Model(network, flows, r0=2), 0.2 * people.sum()))
-        row("vaccine for 20% of the US, by county", time, ", ".join(f"{k} {v:.3f}" for k, v in plan.plans["r0"].items()))
+        row(
+            "vaccine for 20% of the US, by county", time, ", ".join(f"{k} {v:.3f}" for k, v in plan.plans["r0"].items())
+        )

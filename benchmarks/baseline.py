@@ -31,7 +31,9 @@ def solve(work, delayed, method="RK45", rtol=1e-6, atol=1e-12):
     (rates, start), size = equations(work), len(work.people)
     infectious, options = slice(size, 2 * size), {"method": method, "rtol": rtol, "atol": atol}
     if not delayed:
-        found = solve_ivp(lambda t, y: rates(y, y[infectious], y), (0, DAYS), start, t_eval=np.arange(DAYS + 1), **options)
+        found = solve_ivp(
+            lambda t, y: rates(y, y[infectious], y), (0, DAYS), start, t_eval=np.arange(DAYS + 1), **options
+        )
         return found.y[infectious].T, found.nfev
 
     # The method of steps, a day at a time, each day starting with the step that the last one could take.

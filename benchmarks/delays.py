@@ -15,7 +15,9 @@ def main():
 
     def seir(latency, days=DAYS, **more):
         migration = dict.fromkeys("SIR", "alpha")
-        model = pn.models.seir(network, recovery=RECOVERY, mortality=MORTALITY, latency=latency, migration=migration, **more)
+        model = pn.models.seir(
+            network, recovery=RECOVERY, mortality=MORTALITY, latency=latency, migration=migration, **more
+        )
         return timed(lambda: pn.simulate(model, work.initial, days, every=days / DAYS, progress=False))
 
     heading("SEIR", "s", "times the ODE", "steps", "history, MB")
@@ -26,7 +28,11 @@ def main():
         ("lognormal latency, ten years", [Lognormal(4, 1), 10 * DAYS], {}),
         ("lognormal latency, another in every group", [Lognormal(rng.uniform(3, 5, 3000), 1)], {}),
         ("exponential latency, another fixed lag on every edge", [Exponential(4)], {"infection_delay": Fixed(lags)}),
-        ("exponential latency, another gamma lag on every edge", [Exponential(4)], {"infection_delay": Gamma(lags, 2.5)}),
+        (
+            "exponential latency, another gamma lag on every edge",
+            [Exponential(4)],
+            {"infection_delay": Gamma(lags, 2.5)},
+        ),
     ):
         run, time = seir(*arguments, **more)
         row(name, time, time / plain, run.work.steps, run.work.history_bytes / 1e6)

@@ -36,14 +36,19 @@ def by_age():
     ages = pn.layers.contacts(pn.datasets.contacts("United States"), ["home", "school", "work", "community"])
     places = pn.layers.commuting(counties(), "FLOW", scale=0.5)
     run, time = timed(lambda: outbreak(pn.layers.stratify(places, ages), "53033|30-34"))
-    return time, f"{len(run.network):,} groups, peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+    return (
+        time,
+        f"{len(run.network):,} groups, peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB",
+    )
 
 
 def main():
     heading("task", "s", "result")
     with tempfile.TemporaryDirectory() as folder:
         rng, path = np.random.default_rng(0), Path(folder, "flows.csv")
-        ends = {name: np.char.zfill(rng.integers(0, 30_000, 10**6).astype(str), 5) for name in ("origin", "destination")}
+        ends = {
+            name: np.char.zfill(rng.integers(0, 30_000, 10**6).astype(str), 5) for name in ("origin", "destination")
+        }
         pd.DataFrame(ends | {"flow": rng.lognormal(3, 1, 10**6).round(2)}).to_csv(path, index=False)
         network, time = timed(lambda: pn.read_network(path))
         row("reading 1,000,000 CSV rows", time, f"{len(network):,} groups")
@@ -61,4 +66,6 @@ def main():
             with sync_playwright() as driver:
                 tab = driver.chromium.launch(executable_path=browser).new_page()
                 time = timed(lambda: (tab.goto(page.as_uri()), tab.wait_for_selector("body[data-ready]")), 0)[1]
-                row("opening it in headless Chromium", time, f"{tab.evaluate(SCRUB):.0f} ms for each move of the slider")
+                row(
+                    "opening it in headless Chromium", time, f"{tab.evaluate(SCRUB):.0f} ms for each move of the slider"
+                )

@@ -30,7 +30,11 @@ def diffrax(work):
         return jax.numpy.stack(local) - leave * y + (alpha @ y.T).T
 
     control, save = dx.PIDController(rtol=1e-6, atol=1e-12), dx.SaveAt(ts=TIMES)
-    solve = jax.jit(lambda y: dx.diffeqsolve(dx.ODETerm(rates), dx.Tsit5(), 0, DAYS, None, y, saveat=save, stepsize_controller=control).ys)
+    solve = jax.jit(
+        lambda y: (
+            dx.diffeqsolve(dx.ODETerm(rates), dx.Tsit5(), 0, DAYS, None, y, saveat=save, stepsize_controller=control).ys
+        )
+    )
     return lambda: np.asarray(solve(start))[:, 1]
 
 
@@ -39,7 +43,9 @@ def epipack(work):
     from scipy.integrate import solve_ivp
 
     groups = range(len(work.people))
-    model = epk.MatrixEpiModel([(name, k) for name in "SIR" for k in groups], correct_for_dynamical_population_size=False)
+    model = epk.MatrixEpiModel(
+        [(name, k) for name in "SIR" for k in groups], correct_for_dynamical_population_size=False
+    )
     steps = [("I", RECOVERY, "R"), ("R", WANING, "S"), *((name, MORTALITY, None) for name in "SIR")]
     linear = [((a, k), rate, b and (b, k)) for k in groups for a, rate, b in steps]
     linear += [(None, MORTALITY * work.people[k], ("S", k)) for k in groups]
@@ -49,7 +55,9 @@ def epipack(work):
     model.add_transmission_processes([(("S", k), ("I", j), rate, ("I", k), ("I", j)) for k, j, rate in infections])
     start = baseline.equations(work)[1]
     # Its own integrate() takes no tolerances, so its right-hand side is given to the same solver as the baseline.
-    return lambda: solve_ivp(model.dydt, (0, DAYS), start, t_eval=TIMES, rtol=1e-6, atol=1e-12).y[len(groups) : 2 * len(groups)].T
+    return lambda: (
+        solve_ivp(model.dydt, (0, DAYS), start, t_eval=TIMES, rtol=1e-6, atol=1e-12).y[len(groups) : 2 * len(groups)].T
+    )
 
 
 def jitcdde(work):

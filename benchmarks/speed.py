@@ -18,22 +18,42 @@ def compare(name, work, delayed):
     stored = np.ones((work.beta.nnz + work.alpha.nnz) * 12 // 8, dtype=np.int64)
     reading = timed(lambda: [stored.max() for _ in range(20)], 0.5)[1] / 20 * run.work.evaluations
     defaults = (
-        error(pn.simulate(each.model(delayed), each.initial, DAYS, keep="I", progress=False)["I"].to_numpy() * scale, exact)
+        error(
+            pn.simulate(each.model(delayed), each.initial, DAYS, keep="I", progress=False)["I"].to_numpy() * scale,
+            exact,
+        )
         for each, scale in ((work, 1), (work.as_fractions(), work.people.sum()))
     )
     row(
-        name, "delayed" if delayed else "ODE", their_time, time, f"{their_time / time:.1f}x", f"{error(theirs, exact):.1e}",
-        f"{error(run['I'].to_numpy(), exact):.1e}", f"{their_count} / {run.work.evaluations}", reading,
+        name,
+        "delayed" if delayed else "ODE",
+        their_time,
+        time,
+        f"{their_time / time:.1f}x",
+        f"{error(theirs, exact):.1e}",
+        f"{error(run['I'].to_numpy(), exact):.1e}",
+        f"{their_count} / {run.work.evaluations}",
+        reading,
         " / ".join(f"{each:.0e}" for each in defaults),
-    )  # fmt: skip
+    )
 
 
 def main(sizes=(100, 3000, 30_000)):
     heading(
-        "patches", "model", "scipy, s", "patchnet, s", "ratio", "scipy's error", "patchnet's error", "evaluations",
-        "reading the matrices, s", "error at defaults: people / fractions",
-    )  # fmt: skip
-    workloads = {f"{size:,}": patches(size) for size in sizes} | ({"US counties": county_workload()} if REAL.is_dir() else {})
+        "patches",
+        "model",
+        "scipy, s",
+        "patchnet, s",
+        "ratio",
+        "scipy's error",
+        "patchnet's error",
+        "evaluations",
+        "reading the matrices, s",
+        "error at defaults: people / fractions",
+    )
+    workloads = {f"{size:,}": patches(size) for size in sizes} | (
+        {"US counties": county_workload()} if REAL.is_dir() else {}
+    )
     for name, work in workloads.items():
         for delayed in (False, True):
             compare(name, work, delayed)

@@ -21,7 +21,9 @@ def main():
 
         def seconds(*arguments, repeat=3.0):
             command = [sys.executable, *map(str, arguments)]
-            return timed(lambda: subprocess.run(command, env=environment, check=True, capture_output=True), repeat, 5)[1]
+            return timed(lambda: subprocess.run(command, env=environment, check=True, capture_output=True), repeat, 5)[
+                1
+            ]
 
         heading("command", "s")
         row("`patchnet --help`", seconds("-m", "patchnet", "--help"))

@@ -34,7 +34,9 @@ class Workload:
 
     def model(self, delayed=False):
         delays = {"infection_delay": pn.models.Fixed(LAG), "travel_time": pn.models.Fixed(TRAVEL)} if delayed else {}
-        return pn.models.sirs(self.network, recovery=RECOVERY, waning=WANING, mortality=MORTALITY, migration="alpha", **delays)
+        return pn.models.sirs(
+            self.network, recovery=RECOVERY, waning=WANING, mortality=MORTALITY, migration="alpha", **delays
+        )
 
     def as_fractions(self):
         total = self.people.sum()
@@ -91,7 +93,9 @@ def error(found, exact):
 
 
 def row(*cells):
-    print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
 
 
 def heading(*names):

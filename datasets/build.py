@@ -34,10 +34,14 @@ def state_shapes(topology: dict) -> gpd.GeoSeries:
 
     def polygon(rings: list[list[int]]) -> shapely.Polygon:
         shell, *holes = (np.vstack([arcs[at] if at >= 0 else arcs[~at][::-1] for at in ring]) for ring in rings)
-        return shapely.remove_repeated_points(shapely.Polygon(shell, holes)) if len(np.unique(shell, axis=0)) > 2 else None
+        return (
+            shapely.remove_repeated_points(shapely.Polygon(shell, holes)) if len(np.unique(shell, axis=0)) > 2 else None
+        )
 
     shapes = {
-        int(each["id"]): shapely.multipolygons([*map(polygon, each["arcs"] if "Multi" in each["type"] else [each["arcs"]])])
+        int(each["id"]): shapely.multipolygons(
+            [*map(polygon, each["arcs"] if "Multi" in each["type"] else [each["arcs"]])]
+        )
         for each in topology["objects"]["states"]["geometries"]
     }
     return gpd.GeoSeries(shapes, crs=4326).make_valid(method="structure", keep_collapsed=False)
@@ -66,7 +70,9 @@ def main() -> None:
     routes.to_csv(HERE / "us-airports" / "edges.csv", index=False)
 
     people = people[people["id"] <= 56].set_index("id")  # the states and DC, without Puerto Rico
-    nodes = gpd.GeoDataFrame({"name": people["state"], "population": people["population"]}, geometry=shapes[people.index])
+    nodes = gpd.GeoDataFrame(
+        {"name": people["state"], "population": people["population"]}, geometry=shapes[people.index]
+    )
     nodes = nodes.rename(index=codes).rename_axis("id").sort_index()
     flights = routes.groupby([routes[end].map(airports["state"]) for end in ("target", "source")])["flights"].sum()
     flights = flights.unstack().reindex(index=nodes.index, columns=nodes.index).fillna(0)
@@ -79,7 +85,9 @@ def main() -> None:
     net = net.with_layers(beta=meetings / np.outer(size, size))
     (HERE / "us-states").mkdir(exist_ok=True)
     edges = net.edges.fillna(0).astype({"flights": int, "border": int})
-    edges[["source", "target", "beta", "alpha", "flights", "border"]].to_csv(HERE / "us-states" / "edges.csv", index=False)
+    edges[["source", "target", "beta", "alpha", "flights", "border"]].to_csv(
+        HERE / "us-states" / "edges.csv", index=False
+    )
     (HERE / "us-states" / "nodes.geojson").write_text(nodes.reset_index().to_json(drop_id=True, separators=(",", ":")))
 
 

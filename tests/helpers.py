@@ -22,7 +22,9 @@ def random_network(seed, size=5, density=0.4):
         return rng.uniform(low, high, (size, size)) * links
 
     ranges = {"population": (1, 3), "mu": (0.1, 0.3), "gamma": (0.3, 0.8), "a": (0.2, 1.5), "mean": (1, 3)}
-    nodes = pd.DataFrame({name: rng.uniform(*ends, size) for name, ends in ranges.items()}, [f"g{k}" for k in range(size)])
+    nodes = pd.DataFrame(
+        {name: rng.uniform(*ends, size) for name, ends in ranges.items()}, [f"g{k}" for k in range(size)]
+    )
     nodes["mu_i"] = nodes["mu"] * rng.uniform(1, 1.5, size)
     beta = layer(0.1, 0.6) + np.diag(rng.uniform(0.1, 0.6, size))
     return pn.Network.from_matrices(nodes, beta=beta, alpha=layer(0.02, 0.3), lag=rng.uniform(0.3, 2, (size, size)))
@@ -34,4 +36,6 @@ def dense(network, layer):
 
 def gap(first, second, columns=None):
     """The greatest difference between two runs, relative to each column's peak."""
-    return max(abs(first[c] - second[c]).max().max() / second[c].max().max() for c in columns or second.model.compartments)
+    return max(
+        abs(first[c] - second[c]).max().max() / second[c].max().max() for c in columns or second.model.compartments
+    )

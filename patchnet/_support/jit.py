@@ -3,6 +3,7 @@
 import sys
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -12,15 +13,15 @@ from numba.core import event
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Contraction alone: full fastmath is slower here, and would hide the NaN that signals a failed step.
-_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
+_njit: Any = partial(numba.njit, fastmath={"contract"}, error_model="numpy", nogil=True)
 
 
 def compiled(function: F, **options: Any) -> F:
     """Compile a function that Python calls."""
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
+        return cast(F, _njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package folder nor the user's cache folder is writable
-        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+        return cast(F, _njit(**options)(function))
 
 
 def bare(function: F) -> F:
@@ -33,12 +34,12 @@ def bare(function: F) -> F:
 
 def inner(function: F) -> F:
     """Compile a function that only `bare` code calls. It is cached as part of its caller."""
-    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(F, _njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
 
 
 def inlined(function: F) -> F:
     """The same for a large function with one caller, which then is not optimised twice."""
-    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(F, _njit(inline="always")(function))
 
 
 class _Announcer(event.Listener):

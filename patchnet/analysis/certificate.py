@@ -83,7 +83,9 @@ class Certificate(Report):
         for each in self.hypotheses:
             margin = "" if each.margin is None else f" (margin {each.margin:.3g})"
             where = f"; in {listing(each.failing, 4)}" if 0 < len(each.failing) < len(self.pieces) else ""
-            lines.append(f"  {'holds' if each.holds else 'FAILS'}{' (sampled)' * each.sampled}: {each.name}{margin}{where}")
+            lines.append(
+                f"  {'holds' if each.holds else 'FAILS'}{' (sampled)' * each.sampled}: {each.name}{margin}{where}"
+            )
         return lines + [f"  {note}" for note in self.notes]
 
     def to_dict(self) -> dict[str, Any]:
@@ -153,7 +155,7 @@ def certify(model: Model) -> Certificate:
     proven = pd.notna(theorems) & (not model.interventions)
     verdicts = np.where(proven, np.where(above, "endemic", "disease-free"), "not-proven")
     pieces = pd.DataFrame({"piece": labels, "r0": by_piece, "verdict": verdicts}, ids)
-    pieces["theorem"] = pd.Series(np.where(proven, theorems, None), ids, dtype=object)
+    pieces["theorem"] = pd.Series(theorems, ids, dtype=object).where(proven, None)
     verdict: Verdict = "not-proven" if not proven.all() else "endemic" if above.any() else "disease-free"
 
     extensions = [check.extension for attempt, _ in used for check, _ in attempt.checks if check.extension]
@@ -229,8 +231,8 @@ def _weights(setting: Setting | None, notes: list[str]) -> tuple[pd.Series | Non
         notes.append(f"no Lyapunov weights: {error}")
         return None, {}
     leaving = v * balance.sum(axis=1)
-    error = ratio(np.abs(v @ balance - leaving), leaving)[leaving > 1e-250]
-    return pd.Series(v, setting.model.network.ids, name="weight"), {"weights": float(error.max(initial=0))}
+    errors = ratio(np.abs(v @ balance - leaving), leaving)[leaving > 1e-250]
+    return pd.Series(v, setting.model.network.ids, name="weight"), {"weights": float(errors.max(initial=0))}
 
 
 def _locally_stable(model: Model, endemic: Array | None) -> bool | None:
@@ -257,11 +259,13 @@ def _still_known(
     if persists:
         known.append("still proven: the infection persists")
     elif r0 > 1 + CRITICAL:
-        after = "" if not solved else ", and an endemic equilibrium exists" if endemic else ", then runs out of susceptibles"
-        known.append(f"still known: a small outbreak grows{after}")
+        after = ", and an endemic equilibrium exists" if endemic else ", then runs out of susceptibles"
+        known.append(f"still known: a small outbreak grows{after if solved else ''}")
     elif r0 < 1 - CRITICAL:
         known.append("still known: a small outbreak dies out")
     if local is not None:
         which = "endemic" if endemic else "disease-free"
-        known.append(f"the Jacobian shows that small disturbances of the {which} equilibrium {'fade' if local else 'grow'}")
+        known.append(
+            f"the Jacobian shows that small disturbances of the {which} equilibrium {'fade' if local else 'grow'}"
+        )
     return known

@@ -51,7 +51,7 @@ def diagnose(subject: NetworkLike | Model, layers: str | Sequence[str] | None = 
         network, model, chosen = subject.network, subject, dict(routes)
     else:
         network, model = as_network(subject), None
-        names = [layers] if layers is None or isinstance(layers, str) else list(layers) or [None]
+        names: Sequence[str | None] = [layers] if layers is None or isinstance(layers, str) else list(layers) or [None]
         chosen = {network._layer_name(name): network._operator(name) for name in names}
     union = reduce(lambda a, b: a + b, chosen.values())
     return Diagnosis(network, tuple(chosen), model, union, graph.strong_components(union))
@@ -172,11 +172,11 @@ class Diagnosis(Report):
         """Where infection can persist, given susceptibles: the components above threshold, and all they reach."""
         return self._groups_of(taking_hold(self._needs_model._invasion, self._needs_model._spectrum))
 
-    def reach(self, seed: Hashable | Iterable[Hashable]) -> list[Hashable]:
-        """The groups that infection in these groups can reach, themselves included."""
+    def reach(self, seed: Any) -> list[Hashable]:
+        """The groups that infection in this group, or these, can reach, themselves included."""
         start = np.zeros(len(self.network), dtype=bool)
         one = isinstance(seed, str | tuple) or not isinstance(seed, Iterable)
-        start[self.network._positions([seed] if one else seed, "seed")] = True  # type: ignore[arg-type]
+        start[self.network._positions([seed] if one else seed, "seed")] = True
         if self.model is None:
             return self._groups_of(graph.reachable(self._union, start))
         invasion = self.model._invasion
@@ -211,10 +211,17 @@ class Diagnosis(Report):
         lines = [self.headline()]
         if witness := self.witness:
             lines.append(f"  no path leads from {witness[0]} to {witness[1]}")
-            kinds = {"sources (never entered)": self.sources, "sinks (never left)": self.sinks, "isolated": self.isolated}
+            kinds = {
+                "sources (never entered)": self.sources,
+                "sinks (never left)": self.sinks,
+                "isolated": self.isolated,
+            }
             lines += [f"  {kind}: {listing(map(members_in_brief, found))}" for kind, found in kinds.items() if found]
             links = self.links_to_add.to_dict("records")
-            shown = (f"{e['source']} -> {e['target']}" + (f" ({e['km']:,.0f} km)" if e.get("km", 0) > 0 else "") for e in links)
+            shown = (
+                f"{e['source']} -> {e['target']}" + (f" ({e['km']:,.0f} km)" if e.get("km", 0) > 0 else "")
+                for e in links
+            )
             lines.append(f"  {counted(len(links), 'new link')} would make it irreducible: {listing(shown, 4)}")
         if self._matrix is not None and self._sizes[0] > 1:
             edges, groups = [f"{a} -> {b}" for a, b in self.fragile_edges], self.fragile_groups

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from patchnet._support.arrays import Array, Sparse, diagonal, entries, ratio, select
+from patchnet._support.arrays import Array, diagonal, ratio
 from patchnet._support.display import Report
 from patchnet.analysis.reproduction import analysed
-from patchnet.errors import InputError, listing, notify, unknown
+from patchnet.errors import InputError, notify
 from patchnet.graphs.components import sealed, strong_components
 from patchnet.graphs.linear import solve
 from patchnet.graphs.operator import Operator
 from patchnet.graphs.perron import perron
 from patchnet.models.equations import Equations
-from patchnet.models.invasion import linearise
 from patchnet.models.kernels import Kernel
 from patchnet.models.model import Model
 from patchnet.models.responses import Prevalence
-from patchnet.models.schedule import Scale
 from patchnet.models.stages import expand, memoryless
 from patchnet.models.terms import State, Term
 from patchnet.network.convert import edge_table
@@ -132,7 +129,7 @@ def _adjoint(model: Model, free: State, left: dict[str, Array], right: dict[str,
         if term.role != "infection" or term.link is None or term.own not in direct:
             continue
         u = sum(share * left[row] for row, share in term.gains.items() if row in left) + np.zeros(size)
-        x, own = sum(right[row] for row in term.link.rows), free.rows[term.own]
+        x, own = np.sum([right[row] for row in term.link.rows], axis=0), free.rows[term.own]
         moved = (State({**free.rows, term.own: own * (1 + step)}, free.total) for step in (_STEP, -_STEP))
         up, down = (term.by_link(state, "secant") @ x for state in moved)
         direct[term.own] += ratio(u * (up - down), 2 * _STEP * own)
@@ -185,4 +182,6 @@ class _Stretched(Kernel):
 def _varied(term: Term, name: str, factor: float) -> Term:
     if term.name != name or term.link is not None:
         return term
-    return replace(term, kernel=_Stretched(term.kernel, factor)) if term.kernel else replace(term, rate=term.rate * factor)
+    return (
+        replace(term, kernel=_Stretched(term.kernel, factor)) if term.kernel else replace(term, rate=term.rate * factor)
+    )

@@ -90,4 +90,6 @@ def analyze(model: Model) -> Analysis:
         settled = False
         notes.append(f"no endemic equilibrium is given, although R0 > 1: {error}")
     free = model._table(model._disease_free)
-    return Analysis(model, diagnosis, model._spectrum.root, threshold(model), rate, free, endemic, settled, certify(model), notes)
+    return Analysis(
+        model, diagnosis, model._spectrum.root, threshold(model), rate, free, endemic, settled, certify(model), notes
+    )

@@ -46,7 +46,9 @@ class Allocation(Report):
         ]
 
 
-def allocate_vaccine(model: Model, doses: float | None = None, *, efficacy: float = 1.0, cap: Value = 1.0) -> Allocation:
+def allocate_vaccine(
+    model: Model, doses: float | None = None, *, efficacy: float = 1.0, cap: Value = 1.0
+) -> Allocation:
     """The coverage by group that minimises R0 with `doses`; without `doses`, the fewest that bring R0 to 1.
 
     A dose removes one person from S at the disease-free state with probability `efficacy`. `cap` limits coverage,
@@ -63,19 +65,25 @@ def allocate_vaccine(model: Model, doses: float | None = None, *, efficacy: floa
 
     with display.progress("allocating") as report:
         plans = {"uniform": problem.fit(lambda level: np.minimum(level, problem.cap), budget)}
-        plans["greedy"] = problem.greedy(budget, lambda share: report(share / 3))
+        plans["greedy"] = problem.greedy(budget, _part(report, 0, 1, 3))
         trials = list(plans.values())
         if plans["uniform"].any() and (plans["uniform"] < problem.cap).any() and model._spectrum.root > 0:
             rng = np.random.default_rng(0)
             starts = [*trials, *(problem.cap * rng.random((8, len(nothing))) ** 2)]
             starts = starts if len(nothing) <= _SMALL else trials if len(nothing) <= 500 else trials[:1]
             for done, start in enumerate(starts):
-                found = problem.improve(start, budget, lambda share, done=done: report((1 + 2 * (done + share) / len(starts)) / 3))  # type: ignore[misc]
+                found = problem.improve(start, budget, _part(report, len(starts) + 2 * done, 2, 3 * len(starts)))
                 trials.append(problem.fit(problem.through(found), budget))
     best = min(trials, key=problem.cost if budget is None else problem.r0)
     plans = {"optimised": best, **plans, "none": nothing}
-    table = pd.DataFrame({name: {"doses": problem.cost(plan), "r0": problem.r0(plan)} for name, plan in plans.items()}).T
+    table = pd.DataFrame(
+        {name: {"doses": problem.cost(plan), "r0": problem.r0(plan)} for name, plan in plans.items()}
+    ).T
     return Allocation(pd.Series(best, model.network.ids, name="coverage"), problem.r0(best), problem.cost(best), table)
+
+
+def _part(report: Callable[[float], None], before: int, length: int, whole: int) -> Callable[[float], None]:
+    return lambda share: report((before + length * share) / whole)
 
 
 class _Problem:
@@ -105,7 +113,9 @@ class _Problem:
             if term is not None and term.own is not None:
                 own = self.free.rows[term.own]
                 if term._own_by_edge:
-                    raise InputError("allocating a vaccine needs an incidence whose response to S is one for each group")
+                    raise InputError(
+                        "allocating a vaccine needs an incidence whose response to S is one for each group"
+                    )
                 factor = ratio(self.free.respond(term.response, own * remaining), self.free.respond(term.response, own))
             result.append(np.tile(factor, len(self.invasion.rows)))
         return result
@@ -205,9 +215,14 @@ class _Problem:
 
         floor = np.log(np.maximum(1 - self.efficacy * self.cap, 1e-9))
         reach = 0.0 if budget is None else 50.0
-        bounds = Bounds(np.r_[floor, np.full(len(entry), -60), -reach] * unit, np.r_[0 * floor, np.full(len(entry), 60), reach] * unit)
+        bounds = Bounds(
+            np.r_[floor, np.full(len(entry), -60), -reach] * unit,
+            np.r_[0 * floor, np.full(len(entry), 60), reach] * unit,
+        )
         level = 0.0 if budget is None else np.log(max(self.r0(start), 1e-9))
-        point = np.r_[np.maximum(np.log(np.maximum(1 - self.efficacy * start, 1e-2)), floor), np.zeros(len(entry)), level]
+        point = np.r_[
+            np.maximum(np.log(np.maximum(1 - self.efficacy * start, 1e-2)), floor), np.zeros(len(entry)), level
+        ]
         multipliers, price, penalty, rounds = np.ones(len(entry)), 1.0, 5.0, 14
         options = {"maxiter": 400, "maxfun": 600, "ftol": 1e-14, "gtol": 1e-9}
         for done in range(rounds):

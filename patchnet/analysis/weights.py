@@ -52,8 +52,8 @@ def cofactor_weights(
     labels = strong_components(Operator.of(matrix))
     if labels.max() > 0 and not by_component:
         raise InputError(
-            f"the layer {name!r} is reducible ({labels.max() + 1:,} strong components), so some groups root no spanning "
-            "tree and have weight 0. Pass by_component=True to weigh each component, or repair it: see pn.diagnose."
+            f"the layer {name!r} is reducible ({labels.max() + 1:,} strong components), so some groups root no "
+            "spanning tree and have weight 0. Pass by_component=True to weigh each, or repair it: see pn.diagnose."
         )
     small = len(network) <= MAX_EXACT_GROUPS
     if exact and not small:

@@ -1,5 +1,6 @@
 """The command line: argument parsing and printing. Commands import what they need, so that help is instant."""
 
+import io
 import os
 import sys
 import warnings
@@ -11,6 +12,8 @@ def main() -> None:
     from patchnet.cli.commands import app
 
     os.environ["MPLBACKEND"] = "agg"
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an id that the terminal cannot show must not stop the output
+        sys.stdout.reconfigure(errors="backslashreplace")
     said, show = set(), warnings.showwarning
 
     def notice(message: Warning | str, category: type[Warning], *details: object) -> None:

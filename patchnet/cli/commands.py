@@ -28,6 +28,10 @@ def _print(result: Any, as_json: bool, **more: Any) -> None:
     print(to_json(result.to_dict() | more) if as_json else result)
 
 
+def _save(ax: Any, path: Path) -> None:
+    ax.figure.savefig(path, dpi=200)
+
+
 @app.callback(invoke_without_command=True)
 def patchnet(version: Annotated[bool, Option("--version", help="Print the version.")] = False) -> None:
     """Epidemics on networks of groups: irreducibility, R0, equilibria, global stability and maps."""
@@ -51,9 +55,11 @@ def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
         pn.write_run(result, scratch / "trajectory.csv")
         (scratch / "analysis.json").write_text(to_json(analysis.to_dict()) + "\n", encoding="utf-8")
         title = scenario.data.get("title") or path.stem
-        pn.write_report(result, scratch / "report.html", title=title, time_unit=unit, scenario=scenario.text, analysis=analysis)
+        pn.write_report(
+            result, scratch / "report.html", title=title, time_unit=unit, scenario=scenario.text, analysis=analysis
+        )
         if locations(result.network) is not None:
-            pn.plot.spread(result, time_unit=unit)[0].figure.savefig(scratch / "map.png", dpi=200)
+            _save(pn.plot.spread(result, time_unit=unit)[0], scratch / "map.png")
         elif (out / "map.png").exists():
             notify(f"{out / 'map.png'} is from an earlier run; these groups have no locations")
         written = sorted(file.name for file in scratch.iterdir())
@@ -94,11 +100,15 @@ def check(
 ) -> None:
     """Say whether a raw file's network is irreducible, and how to mend it."""
     given = {key: value for key, value in context.params.items() if value is not None}
-    network = pn.read_network(edges, nodes or None, **{key: given[key] for key in given.keys() - {"edges", "nodes", "json"}})
+    network = pn.read_network(
+        edges, nodes or None, **{key: given[key] for key in given.keys() - {"edges", "nodes", "json"}}
+    )
     try:
         layer = network._layer_name(None)
     except InputError:
-        raise InputError(f"{edges} has several numeric columns: {', '.join(network.layers)}. Choose one with --weight.") from None
+        raise InputError(
+            f"{edges} has several numeric columns: {', '.join(network.layers)}. Choose one with --weight."
+        ) from None
     _print(pn.diagnose(network, layer), json, notes=network.notes)
 
 
@@ -119,12 +129,14 @@ def sweep(
     if len(values) == 2:
         try:
             with staging(out) as scratch:
-                pn.plot.threshold(table).figure.savefig(scratch / "threshold.png", dpi=200)
+                _save(pn.plot.threshold(table), scratch / "threshold.png")
             written.append("threshold.png")
         except InputError as error:
             notify(f"no threshold diagram: {error}")
     print(table.drop(columns="error").to_string(index=False, max_rows=20, float_format="{:.5g}".format))
-    print(f"{counted(len(table), 'point')}, {(table['error'] != '').sum():,} failed; wrote {', '.join(written)} in {out}")
+    print(
+        f"{counted(len(table), 'point')}, {(table['error'] != '').sum():,} failed; wrote {', '.join(written)} in {out}"
+    )
     if (table["error"] != "").all():
         raise InputError(f"every point failed: {table['error'].iloc[0]}")
 

@@ -32,8 +32,10 @@ class Assembler:
         self._masks: dict[Mask, int] = {None: 0}
         self._matrices: list[tuple[Array, Array, Array]] = []
         self._buffers = 0
-        self._classes = [np.zeros((0, 4), dtype=np.int64)]
-        self._panels, self._ends, self._values = [np.zeros((0, 10))], [np.zeros((0, 2), np.int64)], [np.zeros((0, 5))]
+        self._classes: list[Array] = [np.zeros((0, 4), dtype=np.int64)]
+        self._panels: list[Array] = [np.zeros((0, 10))]
+        self._ends: list[Array] = [np.zeros((0, 2), dtype=np.int64)]
+        self._values: list[Array] = [np.zeros((0, 5))]
 
     def scratch(self, count: int = 1) -> int:
         self._rows += count
@@ -105,11 +107,11 @@ class Assembler:
         none = np.zeros(groups + 1, np.int64), np.zeros(0, np.uint32), np.zeros(0)
         starts, sources, weights = zip(*(self._matrices or [none]))
         joined = (parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in (sources, weights))
-        taps = map(np.concatenate, (self._classes, self._panels, self._ends, self._values))
+        classes, panels, ends, values = map(np.vstack, (self._classes, self._panels, self._ends, self._values))
         return (
             op.Program(*tables, active, work, self.size, callback),
             op.Matrices(np.array(starts), next(joined), next(joined), _aligned(self._buffers, groups, 4)),
-            op.Taps(next(taps), next(taps), next(taps), next(taps), np.zeros((0, 2)), np.zeros((0, groups))),
+            op.Taps(classes, panels, ends, values, np.zeros((0, 2)), np.zeros((0, groups))),
         )
 
 

@@ -15,11 +15,10 @@ _BUDGET = 200
 
 def echoes(kernels: Sequence[Kernel], until: float) -> Array:
     """Times after a jump in the state at which it, or one of its low derivatives, jumps again."""
-    sharp, soft, landmarks = [], [], []
-    for kernel in kernels:
-        (sharp if isinstance(kernel, Fixed) else soft).extend(kernel.corners())
-        if not kernel.corners():  # a smooth kernel has no echo, but a narrow one could be stepped over
-            landmarks += [kernel.quantile(mass) for mass in (1e-3, 0.5, 1 - 1e-3)]
+    sharp = [kernel.mean for kernel in kernels if isinstance(kernel, Fixed)]
+    soft = [corner for kernel in kernels if not isinstance(kernel, Fixed) for corner in kernel.corners()]
+    # A smooth kernel has no echo, but a narrow one could be stepped over.
+    landmarks = [kernel.quantile(mass) for kernel in kernels if not kernel.corners() for mass in (1e-3, 0.5, 1 - 1e-3)]
 
     # A fixed delay passes a jump on to the next derivative, and a corner of a density to the one after.
     lags = {1: _distinct(sharp, until), 2: _distinct(soft, until)}

@@ -40,7 +40,7 @@ class Compiler:
         self.index = {row: position for position, row in enumerate(system.rows)}
         self.signals: dict[str, int] = {}
         links = [term.link for term in system.terms if term.link is not None]
-        responses = [each.response for each in (*system.terms, *links)]
+        responses = [term.response for term in system.terms] + [link.response for link in links]
         in_order |= any(isinstance(each, Function) for each in responses) or any(link.joint for link in links)
         layers = [link.layer for link in links if link.layer is not None]
         plain = [] if in_order or any(each.factored for each in layers) else [each.multiply_out() for each in layers]
@@ -75,14 +75,19 @@ class Compiler:
                 row = self._multiply([self._respond(link.response, row, mask), *self._waves(link.timing)], mask)
 
         if mixture and link.by_edge:
-            parts = ((with_values(link.edges, link.edges.data * w), self._tap(term, each, signal)) for each, w in mixture)
+            parts = (
+                (with_values(link.edges, link.edges.data * w), self._tap(term, each, signal)) for each, w in mixture
+            )
             self._linked[term] = self._add([self._through((matrix,), row, mask) for matrix, row in parts], mask)
             return
         if link.by_edge:
             self._linked[term] = self._by_edge(term, link, table, signal, row, mask)
             return
         if mixture:
-            row = self._add([self._multiply([self._tap(term, each, signal), self.code.constant(w)], mask) for each, w in mixture], mask)
+            row = self._add(
+                [self._multiply([self._tap(term, each, signal), self.code.constant(w)], mask) for each, w in mixture],
+                mask,
+            )
         elif table is not None:
             row = self._respond(link.response, self._tap(term, table, signal), mask)
 

@@ -66,7 +66,11 @@ def with_hidden_rows(
             link = Link((entries[term.source],), kernel=term.kernel)
         elif link is not None and link.kernel is not None:
             by_group = not (link.kernel._by_edge or link.response._by_edge or link.joint)
-            if by_group and link.kernel.stages is not None and (implicit or np.max(link.kernel.decay) < _FAST * fastest):
+            if (
+                by_group
+                and link.kernel.stages is not None
+                and (implicit or np.max(link.kernel.decay) < _FAST * fastest)
+            ):
                 link = _as_chain(system, link)
             elif prescribed or link.timing or len(link.rows) > 1 or not _readable(link):
                 link = _as_signal(system, link)

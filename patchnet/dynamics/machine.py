@@ -45,7 +45,9 @@ class Machine:
         self.signals = list(compiler.signals)
         rows = np.array([[self.index[row], row in system.integrals] for row in self.signals], np.int64).reshape(-1, 2)
         self.history = self._empty_history(rows, 4)
-        periods = [season.period for t in system.terms for each in (t, t.link) if each for season in each.timing.seasons]
+        periods = [
+            season.period for t in system.terms for each in (t, t.link) if each for season in each.timing.seasons
+        ]
         self.clock["rtol"], self.clock["read_rows"] = rtol, len(system.read_rows)
         fixed = self.taps.panels[self.taps.panels[:, 0] == self.taps.panels[:, 1], 0]
         self.clock["beat"] = fixed.min() if 0 < len(set(fixed[:100])) <= 4 and len(fixed) < 100 else 0
@@ -88,7 +90,9 @@ class Machine:
         """Record people who enter the stay in `row` now, and forget cohorts that have all left."""
         kept = self.taps.cohorts[:, 1] + self.clock["reach"] >= self.clock["time"]
         cohorts = np.vstack([self.taps.cohorts[kept], [self.index[row], self.clock["time"]]])
-        self.taps = self.taps._replace(cohorts=cohorts, amounts=np.vstack([self.taps.amounts[kept], amounts[self.order]]))
+        self.taps = self.taps._replace(
+            cohorts=cohorts, amounts=np.vstack([self.taps.amounts[kept], amounts[self.order]])
+        )
 
     def _empty_history(self, signals: Array, capacity: int) -> op.History:
         panels = int((self.taps.classes[:, 1] - self.taps.classes[:, 0]).max(initial=0))

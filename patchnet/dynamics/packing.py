@@ -28,11 +28,11 @@ def same(first: Sparse, second: Sparse) -> bool:
 def pack(matrices: Sequence[Sparse], order: Array, places: Array) -> tuple[Array, Array, Array]:
     """One or two matrices in the kernel's order, on their joint pattern: (row starts, sources, flat weights)."""
     first, second = matrices[0], matrices[-1]
-    index = [array.astype(np.int32, copy=False) for m in (first, second) for array in (m.indptr, m.indices)]
+    a, b, c, d = (array.astype(np.int32, copy=False) for m in (first, second) for array in (m.indptr, m.indices))
     most = sum(matrix.nnz for matrix in matrices) + len(order)
     starts, sources = np.zeros(len(order) + 1, np.int64), np.empty(most, np.uint32)
     weights = np.empty(most * len(matrices))
-    _merge(*index, first.data, second.data, len(matrices), order, places, starts, sources, weights)
+    _merge(a, b, c, d, first.data, second.data, len(matrices), order, places, starts, sources, weights)
     return starts, sources[: starts[-1]], weights[: starts[-1] * len(matrices)]
 
 

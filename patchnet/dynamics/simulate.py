@@ -118,7 +118,7 @@ def _check_memory(times: float, width: int) -> None:
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):
-        memory = 16e9  # Windows cannot be asked this way
+        memory = 16 * 10**9  # Windows cannot be asked this way
     if (needed := 8 * times * (width + 2)) > memory / 2:
         raise InputError(
             f"{times:.3g} output times would take {needed / 1e9:,.1f} GB, more than half of this machine's "

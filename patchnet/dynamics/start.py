@@ -1,6 +1,7 @@
 """The initial state and the past, from what a user gives."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -56,6 +57,7 @@ def read_history(model: Model, history: Callable[[float], Given]) -> Callable[[f
     if not callable(history):
         raise InputError("history must be a function of the time t <= 0 that returns a state, as `initial` is given")
 
+    @lru_cache(maxsize=2)  # a step asks for its end more than once
     def past(time: float) -> dict[str, Array]:
         state = read_state(model, history(time), f"history({time:.6g})")
         return {name: values for name, values in state.items() if name not in model._staying}

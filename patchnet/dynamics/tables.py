@@ -66,7 +66,8 @@ def as_mixture(kernel: Kernel, discount: Any, tolerance: float, groups: int) -> 
         return None
     edges, scale = _first_cuts(kernel, count, tolerance), kernel.occupancy(0.0) + np.zeros(count)
     cuts = np.unique([edges[0].min(), *edges[1:-1].max(axis=1), edges[-1].max()])
-    waiting, spans, blocks = list(pairwise(cuts))[::-1], [], []
+    waiting, spans = list(pairwise(cuts))[::-1], []
+    blocks: list[Array] = []
     while waiting:
         low, high = waiting.pop()
         values, done = _fit(kernel, discount, np.full(count, low), np.full(count, high), scale, tolerance)
@@ -85,7 +86,10 @@ def as_mixture(kernel: Kernel, discount: Any, tolerance: float, groups: int) -> 
         family -= np.outer(weights[:, rank - 1], shape)
         if np.abs(family).sum(axis=1).max() <= max(10 * tolerance, 1e-12):
             tables = (np.c_[spans, (each / masses).reshape(-1, _POINTS) @ _TO_POWERS] for each in shapes[:rank])
-            return [(Table(np.zeros(1, int), np.array([0, len(spans)]), each), w[members]) for each, w in zip(tables, weights.T)]
+            return [
+                (Table(np.zeros(1, int), np.array([0, len(spans)]), each), w[members])
+                for each, w in zip(tables, weights.T)
+            ]
     return None
 
 
@@ -109,7 +113,9 @@ def _first_cuts(kernel: Kernel, count: int, tolerance: float) -> Array:
     return np.sort([cut + np.zeros(count) for cut in cuts], axis=0)
 
 
-def _fit(kernel: Kernel, discount: Array, low: Array, high: Array, scale: Array, tolerance: float) -> tuple[Array, Array]:
+def _fit(
+    kernel: Kernel, discount: Array, low: Array, high: Array, scale: Array, tolerance: float
+) -> tuple[Array, Array]:
     """The values at each panel's Gauss points, corrected to the panel's exact mass, and whether they will do."""
     half, middle = (high - low) / 2, (high + low) / 2
     lags = middle + half * _NODES[:, None]

@@ -76,7 +76,9 @@ def _sparse(shares: Sparse) -> tuple[Array, Array]:
             f"cofactor weights of this densely mixed network of {len(order):,} groups would take {operations:.0e} "
             f"operations; the limit is {MAX_OPERATIONS:.0e}. Merge groups first (Network.merge)."
         )
-    logs, pivots = _eliminate(*arrays, shares.data, parent, np.r_[0, np.cumsum(counts)])
+    logs, pivots = _eliminate(
+        arrays[0], arrays[1], arrays[2], arrays[3], shares.data, parent, np.r_[0, np.cumsum(counts)]
+    )
     return logs[np.argsort(order)], pivots[np.argsort(order)]
 
 

@@ -38,7 +38,7 @@ def m_matrix_solver(matrix: Sparse, accuracy: float = 1e-14) -> Callable[[Array]
         for sweeps in range(_MAX_SWEEPS):
             term = (term / pivots) @ spread
             if term.max() < accuracy:  # the share of any input that the series has not yet accounted for
-                return lambda vector: _neumann(pivots, spread, vector, sweeps)  # noqa: B023
+                return lambda vector: _neumann(pivots, spread, vector, sweeps)
     return factorize(matrix).solve
 
 

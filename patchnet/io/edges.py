@@ -48,7 +48,12 @@ def named(header: list[str], role: str) -> list[int]:
     """The columns whose names best suggest a role: "origin", failing that "origin_id", then "origin county"."""
     words, long = (f"(?:{'|'.join(w for w in _WORDS[role].split() if len(w) > n)})" for n in (0, 1))
     spaced = [re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold().strip() for name in header]
-    for pattern in (long, words, rf"{words} ?{_CODE}(?: ?{_CODE})?|{_CODE} ?{long}", rf"(?:\w+ )?{long}(?: \w+){{0,2}}"):
+    for pattern in (
+        long,
+        words,
+        rf"{words} ?{_CODE}(?: ?{_CODE})?|{_CODE} ?{long}",
+        rf"(?:\w+ )?{long}(?: \w+){{0,2}}",
+    ):
         if found := [at for at, name in enumerate(spaced) if re.fullmatch(pattern, name)]:
             return found
     return []
@@ -56,13 +61,17 @@ def named(header: list[str], role: str) -> list[int]:
 
 def is_header(row: list[str], options: Options) -> bool:
     folded = [cell.casefold() for cell in row]
-    given = [each.casefold() for each in (options.source, options.target) if isinstance(each, str) and not each.isdecimal()]
+    given = [
+        each.casefold() for each in (options.source, options.target) if isinstance(each, str) and not each.isdecimal()
+    ]
     if given:
         return all(each in folded for each in given)
     source, target = named(row, "source"), named(row, "target")
     if not source or not target or source == target:
         return False
-    return not any(map(is_number, row)) or min(len(row[source[0]]), len(row[target[0]])) > 1 and not is_number(row[2 % len(row)])
+    return not any(map(is_number, row)) or (
+        min(len(row[source[0]]), len(row[target[0]])) > 1 and not is_number(row[2 % len(row)])
+    )
 
 
 def with_header(table: Table, start: int, known: bool, options: Options) -> Table:
@@ -75,7 +84,9 @@ def with_header(table: Table, start: int, known: bool, options: Options) -> Tabl
         return table.from_row(start, any(first[at] not in MISSING and not is_number(first[at]) for at in numeric))
     if any(map(is_number, first)) or table.cells.iloc[start + 1 :].isin(first).to_numpy().any():
         return table.from_row(start, False)
-    raise InputError(f"{table.place(start)}: cannot tell whether {listing(first)} is a header or an edge. Set `header`.")
+    raise InputError(
+        f"{table.place(start)}: cannot tell whether {listing(first)} is a header or an edge. Set `header`."
+    )
 
 
 def read_edge_list(table: Table, options: Options) -> Edges:
@@ -109,14 +120,21 @@ def _aligned(table: Table) -> Table:
     first = pd.to_numeric(table.cells[0].iloc[:20_000], errors="coerce")
     counts = first.notna().all() and first.is_unique and (first % 1 == 0).all()
     if not header[-1] and header[0]:
-        if not (counts and first.iloc[0] in (0, 1) and first.is_monotonic_increasing and (table.cells[width - 1] != "").all()):
+        if not (
+            counts
+            and first.iloc[0] in (0, 1)
+            and first.is_monotonic_increasing
+            and (table.cells[width - 1] != "").all()
+        ):
             row = int((table.cells[width - 1] != "").to_numpy(bool).argmax())
             raise InputError(
                 f"{table.place(row)} has more fields than the header. Name every column, and quote any number "
                 f"or id that holds {table.delimiter!r}."
             )
         header = ["", *header[:-1]]  # R writes no name above its row names
-    if re.fullmatch(r"|Unnamed: 0|\.\.\.1|X|index", header[0]) and (counts or (named(header, "source") and named(header, "target"))):
+    if re.fullmatch(r"|Unnamed: 0|\.\.\.1|X|index", header[0]) and (
+        counts or (named(header, "source") and named(header, "target"))
+    ):
         table.note("ignored the first column, a saved index")
         return replace(table, cells=table.cells.iloc[:, 1:].set_axis(range(width - 1), axis=1), header=header[1:])
     return replace(table, header=header)
@@ -144,7 +162,9 @@ def _endpoints(table: Table, options: Options, contacts: bool) -> tuple[int, int
     for role, given in (("source", options.source), ("target", options.target)):
         candidates = [table.find(given, role)] if given is not None else named(table.header or [], role)
         if len(candidates) > 1:
-            raise InputError(f"{table.name}: {listing(map(table.label, candidates))} could each be the {role}. Set `{role}`.")
+            raise InputError(
+                f"{table.name}: {listing(map(table.label, candidates))} could each be the {role}. Set `{role}`."
+            )
         found.append(candidates[0] if candidates else None)
     if options.by == "class" and not (contacts and table.width == 5):
         raise InputError(f"{table.name} is not `time i j class_i class_j`; name the classes with `source` and `target`")
@@ -161,15 +181,22 @@ def _endpoints(table: Table, options: Options, contacts: bool) -> tuple[int, int
         if len(numeric) == 1 or (numeric[-1:] == [2] and _shared(table, 0, 1) >= _shared(table, 1, 2) / 2):
             free.remove(numeric[-1])
     if len(free) != 2 or not {source, target} <= {*free, None} or (source is not None and source == target):
-        columns = table.header or table.row(0)
-        raise InputError(
-            f"{table.name}: cannot tell which columns are the source and the target among {listing(columns, 10)}. Set "
-            "`source` and `target` (and `weight`) to names or to positions from 1. A report with several header rows, "
-            "or margins between its columns, must first be cut down to one plain table."
-        )
+        raise _unclear(table)
     source, target = free[::-1] if source == free[1] or target == free[0] else free
     table.note(f"took {table.label(source)} as the source and {table.label(target)} as the target")
     return source, target
+
+
+def _unclear(table: Table) -> InputError:
+    remedy = "`source` and `target` (and `weight`) to names or to positions from 1"
+    if table.width > 20:
+        return InputError(
+            f"{table.name} has {len(table.cells):,} rows of {table.width} cells: it is not a square matrix, and no "
+            "header names a source and a target. Cut a report, with its header rows, totals and margins of error, "
+            f"down to one plain table. For a list of edges, set {remedy}."
+        )
+    columns = listing(table.header or table.row(0), 10)
+    return InputError(f"{table.name}: cannot tell which of {columns} are the source and the target. Set {remedy}.")
 
 
 def _named_weight(table: Table, options: Options) -> int | None:
@@ -187,7 +214,9 @@ def _without_totals(table: Table, source: int, target: int) -> Table:
     if table.header and not pd.api.types.is_numeric_dtype(columns[0]):
         extra = extra | ((columns[0] == table.header[source]) & (columns[1] == table.header[target])).to_numpy(bool)
     if extra.any():
-        table.note(f"left out {counted(extra.sum(), 'row')} of totals or repeated headers: {listing(table.cells.index[extra])}")
+        table.note(
+            f"left out {counted(extra.sum(), 'row')} of totals or repeated headers: {listing(table.cells.index[extra])}"
+        )
     return table.keep(~extra) if extra.any() else table
 
 
@@ -198,8 +227,16 @@ def _read_layers(table: Table, options: Options, edges: Edges, free: list[int], 
     if weight is not None and weight not in free:
         raise InputError(f"{table.name}: {table.label(weight)} cannot be both an id and the weight")
     listed = [] if contacts or not table.header else free
-    numeric = [at for at in listed if table.numeric_share(at) > 0.5 or not len(table.cells) or table.label(at) == "alpha"]
-    if weight is None and table.width == 3 and listed and not numeric and not re.fullmatch(_NOT_WEIGHTS, table.label(free[0])):
+    numeric = [
+        at for at in listed if table.numeric_share(at) > 0.5 or not len(table.cells) or table.label(at) == "alpha"
+    ]
+    if (
+        weight is None
+        and table.width == 3
+        and listed
+        and not numeric
+        and not re.fullmatch(_NOT_WEIGHTS, table.label(free[0]))
+    ):
         table.note(f"ignored {table.label(free[0])}, which does not hold numbers")
     for at in dict.fromkeys(([] if weight is None else [weight]) + numeric):
         name = table.label(at) if table.header else "weight"
@@ -221,7 +258,9 @@ def _read_layers(table: Table, options: Options, edges: Edges, free: list[int], 
         edges.values["weight"], edges.default = np.ones(len(table.cells)), "weight"
     blank = {name: np.isnan(values) for name, values in edges.values.items() if name in (edges.default, *plausible)}
     if blank and (unset := np.logical_and.reduce(list(blank.values()))).any():
-        raise InputError(f"{table.place(int(unset.argmax()))} has no value of {listing(blank)}. Give one (0 for no edge).")
+        raise InputError(
+            f"{table.place(int(unset.argmax()))} has no value of {listing(blank)}. Give one (0 for no edge)."
+        )
     if edges.default and (missing := blank[edges.default]).any():
         table.note(f"{edges.default} is empty in {counted(missing.sum(), 'row')}, read as no edge in that layer")
 

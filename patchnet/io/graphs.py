@@ -21,12 +21,17 @@ def read_xml(path: Path, options: Options, notes: list[str]) -> Edges:
     import networkx as nx
 
     data, gexf = text.read_bytes(path), text.suffix(path) == ".gexf"
+    # Editors change a file's encoding and leave its declaration, so that is believed only if it names a code page.
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", data)
+    content = text.decode(data, path, options.encoding or (declared[1].decode() if declared else None), notes)
+    data = re.sub(r"^\s*(<\?xml[^>]*>)?", "", content).encode()
     try:
-        graph = (nx.read_gexf if gexf else nx.read_graphml)(io.BytesIO(data.lstrip()))
+        graph = (nx.read_gexf if gexf else nx.read_graphml)(io.BytesIO(data))
     except (ParseError, nx.NetworkXError, ValueError, KeyError, TypeError, LookupError) as error:
         raise InputError(f"{path} is not valid {'GEXF' if gexf else 'GraphML'}: {error}") from None
-    starts, ends, data = zip(*graph.edges(data=True)) if graph.number_of_edges() else ((), (), ())
-    table = _with_defaults(pd.DataFrame(list(data)), graph.graph.get("edge_default", {}) | ({"weight": 1.0} if gexf else {}))
+    starts, ends, attributes = zip(*graph.edges(data=True)) if graph.number_of_edges() else ((), (), ())
+    defaults = graph.graph.get("edge_default", {}) | ({"weight": 1.0} if gexf else {})
+    table = _with_defaults(pd.DataFrame(list(attributes)), defaults)
     table = table.drop(columns=["id", "networkx_key", "label"], errors="ignore")
     if "weight" in table and not convert.is_numeric(table["weight"]):
         table["weight"] = _floats(table["weight"].tolist(), f"{path}: a weight")
@@ -35,9 +40,11 @@ def read_xml(path: Path, options: Options, notes: list[str]) -> Edges:
         notes.append(f"{path}: no weights, so each edge counts as 1")
 
     names = pd.Index([str(each) for each in graph])
-    nodes = _with_defaults(pd.DataFrame([each for _, each in graph.nodes(data=True)], names), graph.graph.get("node_default", {}))
-    ends = (names.get_indexer([str(each) for each in side]) for side in (starts, ends))
-    edges = Edges(str(path), list(names), next(ends), next(ends), values or {"weight": np.ones(len(starts))})
+    nodes = _with_defaults(
+        pd.DataFrame([each for _, each in graph.nodes(data=True)], names), graph.graph.get("node_default", {})
+    )
+    sources, targets = (names.get_indexer([str(each) for each in side]) for side in (starts, ends))
+    edges = Edges(str(path), list(names), sources, targets, values or {"weight": np.ones(len(starts))})
     edges.nodes = nodes.drop(columns="viz", errors="ignore")
     if graph.is_directed() or options.directed is not None:
         return edges
@@ -46,7 +53,9 @@ def read_xml(path: Path, options: Options, notes: list[str]) -> Edges:
 
 
 def _with_defaults(table: pd.DataFrame, defaults: dict[str, Any]) -> pd.DataFrame:
-    return table.assign(**{name: table[name].fillna(value) if name in table else value for name, value in defaults.items()})
+    return table.assign(
+        **{name: table[name].fillna(value) if name in table else value for name, value in defaults.items()}
+    )
 
 
 def _floats(cells: list[Any], what: str) -> Any:
@@ -68,8 +77,12 @@ def read_matrix_market(path: Path, options: Options, notes: list[str]) -> Edges:
         if re.search(rb"(?m)^[^%\n]*\d,\d", data):  # scipy would read 1,5 as 1
             raise InputError(f"{path} has commas in its numbers; Matrix Market needs plain ones, with a decimal point")
         matrix = sp.coo_array(mmread(io.BytesIO(data)))
+    except InputError:
+        raise
     except (ValueError, OverflowError) as error:
-        raise error if isinstance(error, InputError) else InputError(f"{path} is not valid Matrix Market: {error}") from None
+        raise InputError(f"{path} is not valid Matrix Market: {error}") from None
+    if np.isnan(matrix.data).any():
+        raise InputError(f"{path} holds NaN. Give each entry a number, or leave it out.")
     notes.append(f"{path}: read as a matrix whose rows are {options.rows}. If they are not, set `rows`")
     first, second = matrix.coords if options.rows == "origins" else matrix.coords[::-1]
     names = [str(at) for at in range(1, rows + 1)]
@@ -96,7 +109,9 @@ def read_pajek(path: Path, options: Options, notes: list[str]) -> Edges:
             elif section == "*vertices":
                 labels[_vertex(words[0], labels)] = words[1] if len(words) > 1 else words[0]
             elif section in ("*arcs", "*edges"):
-                weight = float(words[2]) if len(words) > 2 and not words[2].isalpha() else 1.0
+                named = len(words) < 3 or (words[2].isalpha() and words[2].casefold() not in ("na", "nan", "inf"))
+                if np.isnan(weight := 1.0 if named else float(words[2])):  # a word there is a drawing option
+                    raise ValueError("the weight is missing")
                 links.append((_vertex(words[0], labels), _vertex(words[1], labels), weight, section == "*edges"))
             elif section in ("*arcslist", "*edgeslist"):
                 start = _vertex(words[0], labels)

@@ -42,12 +42,15 @@ def read_matrix(table: Table, start: int, options: Options) -> Edges | None:
     elif width == height + 1 and not trial.header and (not is_number(top[0]) or _are_labels([top[0], *side])):
         columns, rows, body = None, [top[0], *side], trial.cells.iloc[:, 1:]
     elif height == width and options.layout == "matrix":
-        raise InputError(f"{table.name}: the rows ({listing(side, 3)}) and columns ({listing(corner, 3)}) have other labels")
+        raise InputError(
+            f"{table.name}: the rows ({listing(side, 3)}) and columns ({listing(corner, 3)}) have other labels"
+        )
     else:
         return None
     values = replace(trial, cells=body, header=None)
-    if np.mean([values.numeric_share(at) for at in body.columns[:20]]) < 0.5 + 0.3 * (width <= 3) and width <= 4:
-        return None
+    shares = [values.numeric_share(at) for at in body.columns[:20] if not body[at].isin(MISSING).all()] or [1.0]
+    if (width <= 4 and np.mean(shares) < 0.5 + 0.3 * (width <= 3)) or (rows is None and min(shares) == 0):
+        return None  # columns of names belong to a list
     if options.layout is None and width <= 3 and rows is None and _could_be_edges(values, columns):
         raise InputError(f"{table.name} could be a {width} x {width} matrix or a list of edges. Set `layout`.")
     table.notes.extend(trial.notes)
@@ -57,7 +60,7 @@ def read_matrix(table: Table, start: int, options: Options) -> Edges | None:
 def _unmangled(labels: list[str], side: list[str]) -> list[str]:
     """Undo R's habit of turning the column 01001 into X01001, and "New York" into New.York."""
     mangled = {re.sub(r"^(?=\d)", "X", re.sub(r"[^\w.]", ".", name)): name for name in side}
-    return [name if name in side else mangled.get(name, name) for name in labels] if set(labels) != set(side) else labels
+    return [name if name in side else mangled.get(name, name) for name in labels]
 
 
 def _is_count(cells: list[str]) -> bool:
@@ -67,7 +70,8 @@ def _is_count(cells: list[str]) -> bool:
 
 def _are_labels(cells: list[str]) -> bool:
     """Rising whole numbers, as numeric ids are and values seldom are."""
-    return all(map(str.isdecimal, cells)) and (np.diff(list(map(float, cells))) > 0).all() and (len(cells) > 3 or _is_count(cells))
+    rising = all(map(str.isdecimal, cells)) and bool((np.diff(list(map(float, cells))) > 0).all())
+    return rising and (len(cells) > 3 or _is_count(cells))
 
 
 def _could_be_edges(body: Table, header: list[str] | None) -> bool:
@@ -89,21 +93,29 @@ def _edges(body: Table, rows: list[str] | None, columns: list[str] | None, optio
     if matched:
         body.note(ids.describe(matched))
 
-    kept_rows, kept_columns = (np.array([each.casefold() not in ids.TOTALS for each in side]) for side in (rows, columns))
+    kept_rows, kept_columns = (
+        np.array([each.casefold() not in ids.TOTALS for each in side]) for side in (rows, columns)
+    )
     if not (kept_rows.all() and kept_columns.all()):
         body.note("left out the row and column of totals")
     body = replace(body, cells=body.cells.loc[kept_rows, kept_columns], header=[""] * body.cells.columns[0] + columns)
-    codes, every = pd.factorize(np.r_[np.array(rows, dtype=object)[kept_rows], np.array(columns, dtype=object)[kept_columns]])
+    codes, every = pd.factorize(
+        np.r_[np.array(rows, dtype=object)[kept_rows], np.array(columns, dtype=object)[kept_columns]]
+    )
     row_codes, column_codes = codes[: kept_rows.sum()], codes[kept_rows.sum() :]
     if len(every) > min(len(row_codes), len(column_codes)):
         body.note(f"only a row or only a column for {listing(every[np.setxor1d(row_codes, column_codes)])}")
 
     values = _values(body, row_codes[:, None] == column_codes, options)
     first, second = np.nonzero(values)
-    ends = (row_codes[first], column_codes[second])[:: 1 if options.rows == "origins" else -1]
+    sources, targets = (row_codes[first], column_codes[second])[:: 1 if options.rows == "origins" else -1]
     other = "destinations" if options.rows == "origins" else "origins"
-    body.note(f"read as a {len(every)} x {len(every)} matrix whose rows are {options.rows}. If they are {other}, set `rows`")
-    return Edges(body.name, list(every), *ends, {"weight": values[first, second]}, "weight", labelled=labelled)  # type: ignore[call-arg]
+    body.note(
+        f"read as a {len(every)} x {len(every)} matrix whose rows are {options.rows}. If they are {other}, set `rows`"
+    )
+    return Edges(
+        body.name, list(every), sources, targets, {"weight": values[first, second]}, "weight", labelled=labelled
+    )
 
 
 def _values(body: Table, diagonal: Array, options: Options) -> Array:
@@ -115,5 +127,7 @@ def _values(body: Table, diagonal: Array, options: Options) -> Array:
         label, cell = body.label(body.cells.columns[column]), body.cells.iloc[row, column]
         raise InputError(f"{body.place(int(row))}: {label} is {cell}; it must be a finite number, 0 or more")
     if absent.any():
-        body.note(f"read {counted(absent.sum(), 'empty cell')} as 0. If only one half is given, set `directed` to false")
+        body.note(
+            f"read {counted(absent.sum(), 'empty cell')} as 0. If only one half is given, set `directed` to false"
+        )
     return np.nan_to_num(values)

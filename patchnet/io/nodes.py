@@ -132,7 +132,7 @@ def _with_header(table: Table, options: Options, known: Sequence[str]) -> Table:
     table = table.from_row(start, header)
     if table.header and table.header[0] and not table.header[-1]:
         longer = (table.cells[table.width - 1] != "").to_numpy(bool)
-        if not longer.all() or re.fullmatch(_ID, table.header[0]) and not table.cells[0].str.isdecimal().all():
+        if not longer.all() or (re.fullmatch(_ID, table.header[0]) and not table.cells[0].str.isdecimal().all()):
             raise InputError(
                 f"{table.place(int(longer.argmax()))} has more fields than the header. Name every column, and quote "
                 f"any number or name that holds {table.delimiter!r}."
@@ -148,7 +148,9 @@ def _id_column(table: Table, options: Options, known: Sequence[str]) -> int | No
     if not table.width:
         return None
     labels, wanted = [table.label(at) for at in range(table.width)], set(map(ids.key, known))
-    usual = sorted((at for at in range(table.width) if re.fullmatch(_ID, labels[at])), key=lambda at: labels[at].casefold() != "id")
+    usual = sorted(
+        (at for at in range(table.width) if re.fullmatch(_ID, labels[at])), key=lambda at: labels[at].casefold() != "id"
+    )
 
     def hits(at: int) -> int:
         return len(wanted.intersection(map(ids.key, ids.factorize(table.cells[at])[1])))
@@ -178,7 +180,9 @@ def _usable_rows(table: Table, index: pd.Index, known: Sequence[str]) -> Any:
         copies = table.cells.duplicated().to_numpy() & (table.width > 1 or table.unit == "line")
         if (repeated & ~copies).any():
             row = int((repeated & ~copies).argmax())
-            raise InputError(f"{table.place(row)}: the id {index[row]!r} appears again. Give each group one row, or set `id`.")
+            raise InputError(
+                f"{table.place(row)}: the id {index[row]!r} appears again. Give each group one row, or set `id`."
+            )
         table.note(f"left out {counted(repeated.sum(), 'row')} that only repeat another")
     return keep & ~repeated
 
@@ -199,7 +203,9 @@ def _columns(table: Table, options: Options, id_column: int | None) -> tuple[dic
         typed = pd.api.types.is_numeric_dtype(cells)
         columns[name] = cells.to_numpy() if typed else cells.where(cells != "").to_numpy(object, na_value=None)
         quantity = role or any(at in found for found in roles.values())
-        codes = not typed and (cells.str.fullmatch(r"0\d+").any() or (table.unit == "row" and not cells.isin(MISSING).any()))
+        codes = not typed and (
+            cells.str.fullmatch(r"0\d+").any() or (table.unit == "row" and not cells.isin(MISSING).any())
+        )
         if not typed and (quantity or (table.numeric_share(at) > 0.5 and not codes)):
             try:
                 columns[name] = read_numbers(table, [at], options.decimal, lenient=True)[:, 0]

@@ -25,8 +25,8 @@ class Options(Strict):
     by: Literal["person", "class"] = "person"
     sheet: Column | None = None
     header: bool | None = None
-    skip: int = Field(0, ge=0)
-    delimiter: str | None = Field(None, min_length=1, max_length=2)
+    skip: int = Field(default=0, ge=0)
+    delimiter: str | None = Field(default=None, min_length=1, max_length=2)
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     id: Column | None = None

@@ -25,7 +25,9 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
 Located: TypeAlias = tuple[Path | pd.DataFrame, Options]
 
 
-def read_network(edges: Source | None = None, nodes: Source | Sequence[Source] | None = None, **options: Any) -> Network:
+def read_network(
+    edges: Source | None = None, nodes: Source | Sequence[Source] | None = None, **options: Any
+) -> Network:
     """Read a network from an edge list, a square matrix or a graph file, with attributes from `nodes`.
 
     Every numeric column of an edge list becomes a layer, and `edges={"home": ..., "work": ...}` reads one layer from
@@ -87,7 +89,10 @@ def _with_own_columns(files: list[Located], shared: Options) -> list[Located]:
     """With several node files, the shared column options are for the first; the others may have their own."""
     roles = ("id", "population", "lon", "lat")
     return [
-        (source, own.model_copy(update={key: None for key in roles if at and getattr(own, key) == getattr(shared, key)}))
+        (
+            source,
+            own.model_copy(update={key: None for key in roles if at and getattr(own, key) == getattr(shared, key)}),
+        )
         for at, (source, own) in enumerate(files)
     ]
 
@@ -102,16 +107,24 @@ def _read_edges(source: Path | pd.DataFrame, options: Options, notes: list[str])
             edges.default = found
     elif isinstance(source, Path) and ending == ".gpkg":
         frame = read_geographic(source, options, notes, str(options.sheet or "edges"))
-        edges = read_edge_list(from_frame(pd.DataFrame(frame).drop(columns="geometry", errors="ignore"), str(source), notes), options)
+        edges = read_edge_list(
+            from_frame(pd.DataFrame(frame).drop(columns="geometry", errors="ignore"), str(source), notes), options
+        )
     elif ending in (".geojson", ".json", ".shp"):
         raise InputError(f"{source} holds shapes or JSON, not a table of edges. Pass shapes as `nodes`.")
     else:
         table = load(source, options, notes)
-        start, known = (0, is_header(table.header, options)) if table.header else find_start(table, lambda row: is_header(row, options))
+        start, known = (
+            (0, is_header(table.header, options))
+            if table.header
+            else find_start(table, lambda row: is_header(row, options))
+        )
         listed = options.layout == "edges" or known or options.source is not None or options.weight is not None
         matrix = read_matrix(table, start, options) if options.layout == "matrix" or not listed else None
         if matrix is None and options.layout == "matrix":
-            raise InputError(f"{table.name} has {len(table.cells) - start} rows of {table.width} cells: not a square matrix")
+            raise InputError(
+                f"{table.name} has {len(table.cells) - start} rows of {table.width} cells: not a square matrix"
+            )
         if matrix is None and options.rows != "origins":
             raise InputError(f"{table.name} is a list of edges, so `rows` does not apply. Set `source` and `target`.")
         edges = matrix or read_edge_list(table if table.header else with_header(table, start, known, options), options)
@@ -123,7 +136,9 @@ def _renamed(edges: Edges, name: str | None) -> Edges:
         return edges
     column = edges.default or (next(iter(edges.values)) if len(edges.values) == 1 else None)
     if column is None:
-        raise InputError(f"{edges.name} has the columns {listing(edges.values)}. Choose one for {name!r} with `weight`.")
+        raise InputError(
+            f"{edges.name} has the columns {listing(edges.values)}. Choose one for {name!r} with `weight`."
+        )
     faults = {name: edges.faults[column]} if column in edges.faults else {}
     return replace(edges, values={name: edges.values[column]}, default=name, faults=faults)
 
@@ -136,9 +151,13 @@ def _groups(parts: list[Edges], main: Nodes | None, options: Options, strict: bo
         reference = listed or list(seen)
         if not part.labelled and reference:
             if len(reference) != len(part.ids):
-                raise InputError(f"{part.name} has {len(part.ids)} unlabelled rows, but there are {len(reference)} groups")
+                raise InputError(
+                    f"{part.name} has {len(part.ids)} unlabelled rows, but there are {len(reference)} groups"
+                )
             if {*map(ids.key, reference)} != {*part.ids}:
-                notes.append(f"{part.name}: no labels, so its rows follow the order of the groups: {listing(reference, 3)}")
+                notes.append(
+                    f"{part.name}: no labels, so its rows follow the order of the groups: {listing(reference, 3)}"
+                )
                 part.ids = reference
         if reference and (matched := ids.match(part.ids, reference)):
             notes.append(f"{part.name}: {ids.describe(matched)}")
@@ -153,20 +172,31 @@ def _groups(parts: list[Edges], main: Nodes | None, options: Options, strict: bo
 
     known = set(listed)
     only_edges, only_nodes = [each for each in seen if each not in known], [each for each in listed if each not in seen]
-    sides = [f"only in {name} ({len(each):,}): {listing(each)}" for name, each in ((parts[0].name, only_edges), (main.name, only_nodes)) if each]
+    sides = [
+        f"only in {name} ({len(each):,}): {listing(each)}"
+        for name, each in ((parts[0].name, only_edges), (main.name, only_nodes))
+        if each
+    ]
     if len(only_edges) == len(seen):
         raise InputError(f"no id of the edges is among the nodes; {'; '.join(sides)}. Set `id` to the right column.")
     if strict and only_edges and options.groups is None:
-        raise InputError(f"unknown ids; {'; '.join(sides)}. Correct them, or set `groups` to 'all', 'edges' or 'nodes'.")
-    kept = [each for each in listed if options.groups != "edges" or each in seen] + only_edges * (options.groups != "nodes")
+        raise InputError(
+            f"unknown ids; {'; '.join(sides)}. Correct them, or set `groups` to 'all', 'edges' or 'nodes'."
+        )
+    kept = [each for each in listed if options.groups != "edges" or each in seen]
+    kept += [] if options.groups == "nodes" else only_edges
     if sides:
-        action = f"kept those of the {options.groups}" if options.groups in ("edges", "nodes") else "all are kept; `groups` can drop either"
+        chosen = options.groups in ("edges", "nodes")
+        action = f"kept those of the {options.groups}" if chosen else "all are kept; `groups` can drop either"
         notes.append(f"ids {'; '.join(sides)} ({action})")
     return pd.Index(kept, name="id")
 
 
-def _joined(tables: list[Nodes], groups: pd.Index, notes: list[str], main: Nodes | None) -> tuple[pd.DataFrame, dict[str, str]]:
-    result, faults, crs = pd.DataFrame(index=groups), {}, None
+def _joined(
+    tables: list[Nodes], groups: pd.Index, notes: list[str], main: Nodes | None
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    result, crs = pd.DataFrame(index=groups), None
+    faults: dict[str, str] = {}
     for nodes in tables:
         table = nodes.table
         if nodes is not main:
@@ -176,8 +206,10 @@ def _joined(tables: list[Nodes], groups: pd.Index, notes: list[str], main: Nodes
             lacking, spare = groups.difference(table.index, sort=False), table.index.difference(groups, sort=False)
             if len(lacking) == len(groups):
                 raise InputError(f"{nodes.name} has none of the groups' ids, but {listing(spare, 3)}. Set its `id`.")
-            notes += [f"{nodes.name}: nothing for {counted(len(lacking), 'group')}: {listing(lacking)}"] * bool(len(lacking))
-            notes += [f"{nodes.name}: left out {counted(len(spare), 'other id')}: {listing(spare)}"] * bool(len(spare))
+            if len(lacking):
+                notes.append(f"{nodes.name}: nothing for {counted(len(lacking), 'group')}: {listing(lacking)}")
+            if len(spare):
+                notes.append(f"{nodes.name}: left out {counted(len(spare), 'other id')}: {listing(spare)}")
         if len(again := table.columns.intersection(result.columns)):
             notes.append(f"{nodes.name}: ignored {listing(again)}, which an earlier file gave")
         new = table.drop(columns=again).reindex(groups)
@@ -197,16 +229,18 @@ def _layers(part: Edges, groups: pd.Index, notes: list[str]) -> dict[str, Layer]
     sources, targets = position[part.sources], position[part.targets]
     keep = (sources >= 0) & (targets >= 0)
     if not keep.all():
-        notes.append(f"{part.name}: left out {counted(int((~keep).sum()), 'edge')} of groups that are not among the nodes")
-    layers = {}
+        notes.append(
+            f"{part.name}: left out {counted(int((~keep).sum()), 'edge')} of groups that are not among the nodes"
+        )
+    layers: dict[str, Layer] = {}
     for name, values in part.values.items():
         matrix = convert.from_edges(sources[keep], targets[keep], values[keep], len(groups))
         repeats = np.count_nonzero(~np.isnan(values[keep])) - matrix.nnz
         if repeats and not any(layer.summed for layer in layers.values()):
             notes.append(f"{part.name}: summed {counted(repeats, 'duplicate edge')} into others")
         fault = part.faults.get(name, "")
-        if not fault and (values < 0).any() or np.isinf(values).any():
-            at = int(((values < 0) | np.isinf(values)).argmax())
+        if not fault and (bad := (values < 0) | np.isinf(values)).any():
+            at = int(bad.argmax())
             edge = f"{part.ids[part.sources[at]]} -> {part.ids[part.targets[at]]}"
             fault = f"{part.name}: {name} is {values[at]:g} on the edge {edge}; it must be finite, 0 or more"
         layers[name] = Layer(Operator.of(matrix), fault=fault, summed=bool(repeats))

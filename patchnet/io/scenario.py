@@ -107,7 +107,8 @@ class Scenario(Report):
 
         options, model = {"initial": self.data.get("initial"), **self.data.get("run", {}), **overrides}, self.model
         if options["initial"] is None or not {"until", "times"} & {*options}:
-            raise InputError(f"{self.path}: a run needs [initial], such as I = {{ {self._read.ids[0]} = 10 }}, and [run] with `until`")
+            example = f'I = {{ "{model.network.ids[0]}" = 10 }}'
+            raise InputError(f"{self.path}: a run needs [initial], such as {example}, and [run] with `until`")
         with _within(self.path, "[initial] or [run]"):
             return simulate(model, **options)
 
@@ -117,7 +118,9 @@ class Scenario(Report):
         for name, value in values.items():
             *parents, last = steps = name.split(".")
             if steps[0] not in _VARIABLE or not parents:
-                raise unknown("value", name, [*(f"model.{key}" for key in data["model"]), *(f"{each}.*" for each in _VARIABLE)])
+                raise unknown(
+                    "value", name, [*(f"model.{key}" for key in data["model"]), *(f"{each}.*" for each in _VARIABLE)]
+                )
             table: Any = data
             for step in parents:
                 if isinstance(table, list):
@@ -146,7 +149,9 @@ def read_scenario(path: str | os.PathLike[str]) -> Scenario:
     try:
         data = tomllib.loads(content)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Text needs quotes, and 1/5 must be written 0.2.") from None
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs quotes, and 1/5 must be written 0.2."
+        ) from None
     if data.get("format") != FORMAT:
         found = f"is format {data['format']!r}" if "format" in data else "states no format"
         raise InputError(f"{path} {found}; this version of patchnet reads files that start with `format = {FORMAT}`")
@@ -183,15 +188,21 @@ def _with_layers(network: Network, layers: Mapping[str, Any], path: Path) -> Net
                 raise unknown("kind", kind, _BUILDERS)
             if kind == "stratify" and isinstance(ages := options.get("ages"), Mapping):
                 own = {key: value for key, value in ages.items() if key != "layers"}
-                options["ages"] = _with_layers(_network(own, path, f"[layers] {name}.ages"), ages.get("layers", {}), path)
+                options["ages"] = _with_layers(
+                    _network(own, path, f"[layers] {name}.ages"), ages.get("layers", {}), path
+                )
             named = {"name": name} if "name" in inspect.signature(_BUILDERS[kind]).parameters else {}
             network = _call(_BUILDERS[kind], network, options | named)
     return network
 
 
-def _call(function: Callable[..., Any], network: Network, options: Mapping[str, Any], more: list[str] | None = None) -> Any:
+def _call(
+    function: Callable[..., Any], network: Network, options: Mapping[str, Any], more: list[str] | None = None
+) -> Any:
     """Call a function with a table as its keyword arguments, checking the keys first."""
-    parameters = [each for each in list(inspect.signature(function).parameters.values())[1:] if each.kind != each.VAR_KEYWORD]
+    parameters = [
+        each for each in list(inspect.signature(function).parameters.values())[1:] if each.kind != each.VAR_KEYWORD
+    ]
     valid = [*(each.name for each in parameters), *(more or [])]
     for key in options:
         if key not in valid:

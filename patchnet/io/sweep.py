@@ -84,7 +84,9 @@ def _points(values: Mapping[str, Sequence[Any]], samples: int | None, seed: int)
     lists = {name: [x.item() if isinstance(x, np.generic) else x for x in each] for name, each in lists.items()}
     if not lists or not all(lists.values()):
         raise InputError('a sweep needs values, such as {"model.r0": [1, 2, 3]}')
-    count = np.prod([float(len(each)) for each in lists.values()]) if samples is None else number(samples, "samples", True)
+    count = (
+        np.prod([float(len(each)) for each in lists.values()]) if samples is None else number(samples, "samples", True)
+    )
     if count > MAX_POINTS:
         raise InputError(f"that is {count:,.0f} points, and the limit is {MAX_POINTS:,}. Use fewer, or `samples`.")
     if samples is None:
@@ -156,7 +158,9 @@ def _locally(scenario: Scenario, points: list[Point], workers: int | None) -> Re
         for future in as_completed(futures):
             yield futures[future], future.result()
     except BrokenExecutor:
-        raise SolverError("a worker process died, perhaps out of memory. With `out`, resume with fewer `workers`.") from None
+        raise SolverError(
+            "a worker process died, perhaps out of memory. With `out`, resume with fewer `workers`."
+        ) from None
     finally:
         pool.shutdown(kill_workers=True)
 
@@ -192,7 +196,9 @@ def _fingerprint(scenario: Scenario, names: list[str]) -> str:
     """Of everything that a point's result depends on, besides its own values. Comments and layout are not."""
     described = {key: value for key, value in scenario.data.items() if key not in ("title", "time_unit", "network")}
     digest, network = hashlib.sha256(), scenario.network
-    digest.update(json.dumps([described, sorted(names), list(map(str, network.ids))], sort_keys=True, default=str).encode())
+    digest.update(
+        json.dumps([described, sorted(names), list(map(str, network.ids))], sort_keys=True, default=str).encode()
+    )
     for name, column in network._nodes.select_dtypes("number").items():
         digest.update(str(name).encode() + column.to_numpy("<f8", na_value=np.nan).tobytes())
     for name, layer in network._layers.items():

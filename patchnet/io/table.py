@@ -114,7 +114,9 @@ def find_start(table: Table, is_header: Callable[[list[str]], bool]) -> tuple[in
     usual = Counter(filled[::-1]).most_common(1)[0][0]
     for at, row in enumerate(rows):
         comment = row[0].startswith(("#", "%"))
-        if not comment and (filled[at] >= usual or (filled[at] > 1 and (filled[at] == usual - 1 or any(map(is_number, row))))):
+        if not comment and (
+            filled[at] >= usual or (filled[at] > 1 and (filled[at] == usual - 1 or any(map(is_number, row))))
+        ):
             if filled[at] < usual and row[0] and not row[-1] and not any(map(is_number, row)) and " " in row[0]:
                 continue  # a title that happens to hold the delimiter
             return at, False
@@ -150,7 +152,9 @@ def _trimmed(column: pd.Series) -> pd.Series:
 def from_frame(frame: pd.DataFrame, name: str, notes: list[str]) -> Table:
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
         labels = [each or "" for each in frame.index.names]
-        frame = pd.concat([frame.index.to_frame(index=False).set_axis(labels, axis=1), frame.reset_index(drop=True)], axis=1)
+        frame = pd.concat(
+            [frame.index.to_frame(index=False).set_axis(labels, axis=1), frame.reset_index(drop=True)], axis=1
+        )
     columns = {}
     for at in range(len(frame.columns)):
         values = frame.iloc[:, at]
@@ -187,8 +191,10 @@ def _from_workbook(data: bytes, name: str, options: Options, notes: list[str]) -
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets, wanted = book.sheet_names, options.sheet
         if wanted is None:
-            sheets = [each for each in sheets if len(sheets) > 10 or book.get_sheet_by_name(each).height] or sheets
-            if len(sheets) > 1:
+            tables = [each for each in sheets if len(sheets) > 10 or _holds_table(book.get_sheet_by_name(each))]
+            if len(tables) == 1 < len(sheets):
+                notes.append(f"{name}: read the sheet {tables[0]!r}, the only one with a table")
+            if len(sheets := tables or sheets) > 1:
                 raise InputError(f"{name} has {len(sheets)} sheets: {listing(sheets, 8)}. Choose one with `sheet`.")
         elif named := [each for each in sheets if each.casefold() == str(wanted).casefold()]:
             sheets = named
@@ -199,8 +205,14 @@ def _from_workbook(data: bytes, name: str, options: Options, notes: list[str]) -
         rows = book.get_sheet_by_name(sheets[0]).to_python(skip_empty_area=False)
     except CalamineError as error:
         raise InputError(f"{name} is not a readable workbook ({error}). Unpack it, or save it as CSV.") from None
-    cells = pd.DataFrame([[_cell(value) for value in row] for row in rows], range(1, len(rows) + 1), dtype="string[pyarrow]")
+    cells = pd.DataFrame(
+        [[_cell(value) for value in row] for row in rows], range(1, len(rows) + 1), dtype="string[pyarrow]"
+    )
     return Table(name, cells, notes, unit="row")
+
+
+def _holds_table(sheet: Any) -> bool:
+    return bool(sheet.height > 1 and sheet.width > 1)
 
 
 def _from_text(content: str, name: str, options: Options, notes: list[str]) -> Table:

@@ -56,7 +56,9 @@ def read_bytes(path: Path) -> bytes:
                 check_size(path, size := size + len(chunk))
         return b"".join(chunks)
     except FileNotFoundError:
-        raise InputError(f"there is no file {path}. Check the path; in a scenario it is relative to that file.") from None
+        raise InputError(
+            f"there is no file {path}. Check the path; in a scenario it is relative to that file."
+        ) from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
@@ -73,7 +75,10 @@ def decode(data: bytes, name: object, encoding: str | None, notes: list[str]) ->
         raise InputError(f"{name}: unknown encoding {encoding!r}; try utf-8, cp1252 or latin-1") from None
     except UnicodeDecodeError as error:
         if marked or encoding:
-            raise InputError(f"{name} is not valid {marked or encoding} at byte {error.start}. Set `encoding`.") from None
+            raise InputError(
+                f"{name} is not valid {marked or encoding} at byte {error.start}. Set `encoding`."
+            ) from None
+        _refuse_mixed(data, name, error.start)
         text = _legacy(data, name, notes)
     if "\0" in text:
         raise InputError(f"{name} is not text, nor a format that its ending names. Save it as CSV.")
@@ -81,10 +86,19 @@ def decode(data: bytes, name: object, encoding: str | None, notes: list[str]) ->
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
+def _refuse_mixed(data: bytes, name: object, first: int) -> None:
+    """Legacy text is hardly ever valid UTF-8 by chance, so a file that mostly is has been damaged or pasted into."""
+    sample = data[:5_000_000].decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", sample)) > sample.count("\ufffd"):
+        line = data.count(b"\n", 0, first) + 1
+        raise InputError(f"{name} is UTF-8, except for a byte on line {line}. Correct it, or set `encoding`.")
+
+
 def _legacy(data: bytes, name: object, notes: list[str]) -> str:
     # Detectors do badly on short Western text, in which accented letters stand alone among plain ones.
     sample, codec = b"\n".join(re.findall(rb"[^\n]{0,200}[\x80-\xff][^\n]{0,200}", data[:5_000_000])[:2000]), "cp1252"
-    if len(re.findall(rb"[\x80-\xff]{3}", sample)) > sample.count(b"\n") / 4 or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
+    runs = len(re.findall(rb"[\x80-\xff]{3}", sample))
+    if runs > sample.count(b"\n") / 4 or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
         from charset_normalizer import from_bytes
 
         codec = best.encoding if (best := from_bytes(sample).best()) else "latin-1"

@@ -73,7 +73,9 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
             for first in range(0, len(run.times), step):
                 times = run.times[first : first + step]
                 labels = np.repeat(times, size), pa.array(ids).take(np.tile(np.arange(size), len(times)))
-                writer.write_table(pa.table([*labels, *(each[first : first + step].ravel() for each in arrays)], schema=schema))
+                writer.write_table(
+                    pa.table([*labels, *(each[first : first + step].ravel() for each in arrays)], schema=schema)
+                )
                 report(first / len(run.times))
 
 

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 def summary(model: Model) -> list[str]:
     lines = [f"{model.name} model on {counted(len(model.network), 'group')}"]
     for name in model.compartments:
-        parts = (f"{'-' if term.source == name else '+'} {_symbol(term)}" for term in model._terms if name in term.changes)
+        parts = (
+            f"{'-' if term.source == name else '+'} {_symbol(term)}" for term in model._terms if name in term.changes
+        )
         lines.append(f"  {name}' = {' '.join(parts).removeprefix('+ ') or 0}")
     for flow, terms in model._bound:
         for term in model._acting(terms):

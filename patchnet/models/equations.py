@@ -117,7 +117,8 @@ class Blocks:
         if not isinstance(block, Operator):
             self._local += [(share * block, rows, column) for share, rows in left for column in right]
         elif len(left) == len(right) == 1 and not block.factored:  # the common case needs no matrix product
-            matrix, (share, rows) = block.scaled(left[0][0]).multiply_out(), left[0]
+            share, rows = left[0]
+            matrix = block.scaled(share).multiply_out()
             starts = np.pad(matrix.indptr, (rows[0], self._shape[0] - rows[-1] - 1), "edge")
             indices = matrix.indices + matrix.indices.dtype.type(right[0][0])
             self._linked.append(Operator.of(sp.csr_array((matrix.data, indices, starts), shape=self._shape)))

@@ -92,7 +92,9 @@ def _family(network: Network, name: str, progress: Iterable[Flow], options: Opti
     time = options.get("travel_time")
     flows += [Movement(each, layer, travel_time=time) for each, layer in migration.items() if each != unmoved]
     notes = ["E does not migrate: only an exponential or whole-shape gamma latency can"] if unmoved in migration else []
-    return Model(network, flows, r0=options.get("r0"), interventions=options.get("interventions", ()), name=name, notes=notes)
+    return Model(
+        network, flows, r0=options.get("r0"), interventions=options.get("interventions", ()), name=name, notes=notes
+    )
 
 
 def _by_compartment(value: Any, names: list[str], where: str, network: Network | None = None) -> dict[str, Any]:

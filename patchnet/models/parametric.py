@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from patchnet._support.arrays import Array, Sparse, entries
+from patchnet._support.arrays import Sparse, entries
 from patchnet.errors import InputError, unknown
 from patchnet.network.convert import find, from_edges
 from patchnet.network.core import Network
@@ -78,9 +78,11 @@ def _is_by_edge(network: Network, value: Value) -> bool:
     return sp.issparse(value) or np.ndim(value) == 2
 
 
-def _resolve(network: Network, value: Value, where: str, edges: Sparse | None) -> tuple[Array | float, bool]:
+def _resolve(network: Network, value: Value, where: str, edges: Sparse | None) -> tuple[Any, bool]:
     by_edge = _is_by_edge(network, value)
-    in_nodes = isinstance(value, str) and (value in network._nodes.columns or (not by_edge and find(value, network._nodes)))
+    in_nodes = isinstance(value, str) and (
+        value in network._nodes.columns or (not by_edge and find(value, network._nodes))
+    )
     if edges is not None and by_edge:
         if in_nodes:
             raise InputError(f"{where}: {value!r} is both a node column and an edge column. Rename one of them.")

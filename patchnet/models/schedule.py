@@ -118,7 +118,10 @@ def as_intervention(given: Any, where: str) -> Intervention:
 
 
 def build(
-    network: Network, bound: Sequence[tuple[Flow, list[Term]]], items: Sequence[Intervention], compartments: Sequence[str]
+    network: Network,
+    bound: Sequence[tuple[Flow, list[Term]]],
+    items: Sequence[Intervention],
+    compartments: Sequence[str],
 ) -> Schedule:
     """Check the interventions, and give each flow one variant for every combination of them that occurs."""
     where = {item: f"intervention {position}" for position, item in enumerate(items, 1)}

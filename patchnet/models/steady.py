@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from patchnet._support.arrays import Array, Sparse, diagonal, entries, ratio, select
+from patchnet._support.arrays import Array, Sparse, diagonal, ratio
 from patchnet.errors import InputError, SolverError
 from patchnet.graphs.components import reachable, sealed, strong_components
 from patchnet.graphs.linear import m_matrix_solver, solve
@@ -71,10 +71,8 @@ def _support(equations: Equations, x: Array, people: Array, grow: bool = True) -
         closed = sealed(matrix, labels, leak)[labels]
         fed = reachable(matrix, births > 0)
         if (fed & closed).any():
-            raise InputError(
-                f"there is no equilibrium: births keep filling {equations.rows[(fed & closed).argmax() // equations.size]}, "
-                "and nobody leaves it. Give it a mortality."
-            )
+            row = equations.rows[(fed & closed).argmax() // equations.size]
+            raise InputError(f"there is no equilibrium: births keep filling {row}, and nobody leaves. Add a mortality.")
         amounts = np.bincount(labels, weights=_arrivals(matrix, closed, people * _holding(equations)))
         lasting = (fed | (closed & (amounts[labels] > 0))) & (grow | (x > 0))
         fading = (x > 0) & ~lasting
@@ -116,7 +114,9 @@ def _arrivals(matrix: Operator, closed: Array, people: Array) -> Array:
     return result
 
 
-def _advance(equations: Equations, x: Array, support: _Support, before: Array | None = None, enough: float = _ROUND_OFF) -> float:
+def _advance(
+    equations: Equations, x: Array, support: _Support, before: Array | None = None, enough: float = _ROUND_OFF
+) -> float:
     """Take a monotone step in place or, given the state `before` the last one, a Newton step on that step's map.
 
     Returns the greatest relative change that it called for.

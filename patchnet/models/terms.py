@@ -159,7 +159,7 @@ class Term:
         """The same by the linked rows, each delay replaced by its transform at z and infinite slopes by `infinite`."""
         assert self.link is not None
         link, factor = self.link, self._factor(state)
-        late = link.kernel.laplace(z) if z and link.kernel is not None else 1.0
+        late: Any = link.kernel.laplace(z) if z and link.kernel is not None else 1.0
         if link.by_edge:
             matrix = self._by_edge(state, factor, "value", mode, infinite)
             spread = np.ndim(late) and link.kernel is not None and not link.kernel._by_edge

@@ -161,7 +161,7 @@ class Network(Report):
     def _layer_name(self, name: str | None) -> str:
         """Check a layer's name. None stands for `beta`, a file's weight column, `weight` or the only layer."""
         if name is None:
-            usual = [each for each in ("beta", self._default, "weight") if each in self._layers]
+            usual = [each for each in ("beta", self._default, "weight") if each and each in self._layers]
             if usual or len(self._layers) == 1:
                 return (usual or list(self._layers))[0]
             raise InputError(f"name the layer to use; this network has: {listing(self._layers, 12) or 'none'}")

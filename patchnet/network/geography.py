@@ -39,7 +39,7 @@ def _unwrapped(found: Any) -> Any:
     import shapely
 
     def eastward(points: Array) -> Array:
-        return points + [360, 0] * (points[:, :1] < 0)
+        return np.where(points[:, :1] < 0, np.add(points, [360, 0]), points)
 
     def jumps(shape: Any) -> bool:
         rings = shapely.get_rings(shapely.get_parts(shape))

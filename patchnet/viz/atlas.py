@@ -60,7 +60,9 @@ class Atlas:
         every = np.vstack([shapely.get_coordinates(self.shapes), self.points[self.dots], *self.guides])
         low, high = every.min(axis=0), every.max(axis=0)
         extent = (high - low).max() or 1.0
-        margin = extent * (0.015 if not len(self.dots) or len(self.dots) > 500 else 0.05 if len(self.dots) > 12 else 0.22)
+        margin = extent * (
+            0.015 if not len(self.dots) or len(self.dots) > 500 else 0.05 if len(self.dots) > 12 else 0.22
+        )
         margin = np.maximum(margin, (0.4 * extent - (high - low)) / 2)
         return np.r_[low - margin, high + margin]
 
@@ -87,7 +89,7 @@ def atlas_of(network: Network) -> Atlas:
         _made[network] = _make(network)
     atlas = _made[network]
     if (lost := np.isnan(atlas.points[:, 0])).any():
-        notify(f"not on the map, for lack of a shape or location: {counted(lost.sum(), 'group')}, {listing(network.ids[lost])}")
+        notify(f"{counted(lost.sum(), 'group')} not on the map, for lack of a location: {listing(network.ids[lost])}")
     elif len(atlas.polygons) and len(atlas.dots):
         notify(f"drawn as points, for lack of a shape: {listing(network.ids[atlas.dots])}")
     return atlas
@@ -95,7 +97,7 @@ def atlas_of(network: Network) -> Atlas:
 
 def _make(network: Network) -> Atlas:
     sizes = np.full(len(network), 0.35 if len(network) > 12 else 1.0)
-    if "population" in network._nodes.columns and (people := np.nan_to_num(network._nodes["population"].to_numpy(float))).any():
+    if (people := np.nan_to_num(np.array(network._nodes.get("population", 0), dtype=float))).any():
         sizes = people / people.max()
     places, shapes = geography.locations(network), np.full(len(network), None, dtype=object)
     if places is None:
@@ -112,7 +114,8 @@ def _make(network: Network) -> Atlas:
 
 
 def project_shapes(shapes: Array, project: Projection, whole_world: bool = False) -> Array:
-    shapes = np.where(shapely.get_dimensions(shapes) == 2, shapes, None)
+    shapes = shapes.copy()
+    shapes[shapely.get_dimensions(shapes) != 2] = None
     for at in np.flatnonzero(shapely.bounds(shapes)[:, 2] > 180) if whole_world else ():
         halves = (shapely.clip_by_rect(shapes[at], west, -90, west + 360, 90) for west in (-180, 180))
         shapes[at] = shapely.union(next(halves), shapely.transform(next(halves), lambda points: points - [360, 0]))

@@ -42,7 +42,8 @@ class Canvas:
         ax.add_collection(self._polygons)
         largest = zoom**2 * np.clip(9000 / max(len(atlas.dots), 1) ** 0.7 if len(atlas.dots) < 1000 else 22, 8, 1500)
         self.areas = largest * np.maximum(atlas.sizes, 0.04 if not len(atlas.polygons) else 0.01)
-        self._dots = ax.scatter(*atlas.points[atlas.dots].T, self.areas[atlas.dots], edgecolors="#444444", linewidths=line, zorder=2)
+        x, y = atlas.points[atlas.dots].T
+        self._dots = ax.scatter(x, y, self.areas[atlas.dots], edgecolors="#444444", linewidths=line, zorder=2)
         if atlas.project is None and count <= 30:
             for name, point, area in zip(network.ids, atlas.points, self.areas):
                 self.label(name, point, area**0.5 / 2 + 2)

@@ -39,8 +39,10 @@ def curves(
     A dotted line marks each curve's endemic equilibrium, if there is one.
     """
     ax, key = style.new_axes(ax), {}
-    names = run.model._infectious or run.model.compartments if columns is None else [columns] if isinstance(columns, str) else columns
-    picks = {None: slice(None)} if groups is None else {run.network.ids[at]: [at] for at in run.network._positions(groups, "groups")}
+    names = [columns] if isinstance(columns, str) else columns or run.model._infectious or run.model.compartments
+    picks: dict[Hashable, Any] = {None: slice(None)}
+    if groups is not None:
+        picks = {run.network.ids[at]: [at] for at in run.network._positions(groups, "groups")}
     try:
         level = endemic_equilibrium(run.model) if run.network is run.model.network and run.model._infectious else None
     except (InputError, SolverError):
@@ -64,20 +66,29 @@ def curves(
     return style.finish(ax, "Time", what + " per 100,000" * rate)
 
 
-def heatmap(run: Run, column: str | None = None, *, rate: bool = True, log: bool | None = None, ax: Axes | None = None) -> Axes:
+def heatmap(
+    run: Run, column: str | None = None, *, rate: bool = True, log: bool | None = None, ax: Axes | None = None
+) -> Axes:
     """Group x time. Places are ordered by when infection reaches them, and other groups as they are listed."""
     from patchnet.network.geography import locations
 
     values, label = style.per_people(run._array(column), run._people, column, rate)
-    order, by_arrival = np.arange(len(run.network)), locations(run.network) is not None and bool(run.model._infectious)
+    order, by_arrival = np.arange(len(run.network)), locations(run.network) is not None
+    by_arrival &= bool(run.model._infectious) and {*run.model._infectious} <= {*run.columns}
     if by_arrival:
-        order = np.argsort(run.arrival(name=None if column is None or column in run.model.compartments else column).to_numpy(), kind="stable")
+        order = np.argsort(run.arrival().to_numpy(), kind="stable")
     ax, scale = style.new_axes(ax, 7, float(np.clip(1.6 + 0.115 * len(order), 2.4, 7.5))), style.Scale.of(values, log)
     shown = order[:: -(-len(order) // 1500)]
     middles = (run.times[1:] + run.times[:-1]) / 2
-    ax.pcolorfast(np.r_[run.times[0], middles, run.times[-1]], np.arange(len(shown) + 1) - 0.5, scale(values[:, shown].T))
+    ax.pcolorfast(
+        np.r_[run.times[0], middles, run.times[-1]], np.arange(len(shown) + 1) - 0.5, scale(values[:, shown].T)
+    )
     ticks = np.arange(0, len(shown), 1 if len(shown) <= 55 else len(shown) // 20)
-    ax.set_yticks(ticks, [style.text(each)[:24] for each in run.network.ids[shown[ticks]]], fontsize="x-small" if len(ticks) > 25 else "small")
+    ax.set_yticks(
+        ticks,
+        [style.text(each)[:24] for each in run.network.ids[shown[ticks]]],
+        fontsize="x-small" if len(ticks) > 25 else "small",
+    )
     ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel="Time", ylabel="Groups, by arrival" if by_arrival else "Group")
     scale.bar(ax, label, shrink=0.8 if len(order) < 30 else 0.5)
     return ax
@@ -93,7 +104,9 @@ def lyapunov(run: Run, equilibrium: Any = None, *, ax: Axes | None = None) -> Ax
     return style.finish(ax, "Time", f"Lyapunov functional ({values.name})")
 
 
-def effective_distance(run: Run, layer: str | None = None, level: float | None = None, *, ax: Axes | None = None) -> Axes:
+def effective_distance(
+    run: Run, layer: str | None = None, level: float | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Arrival time against the shortest path from the seeded groups, an edge's length being 1 - ln of its share of
     its source's outflow (Brockmann and Helbing). By default the layer is migration's, or else transmission's."""
     network, model = run.network, run.model
@@ -105,17 +118,22 @@ def effective_distance(run: Run, layer: str | None = None, level: float | None =
     if network._kind(name) == "transmission":  # a rate for each pair of people: weigh by those exposed
         weights = weights * np.maximum(run._people[targets], 1e-300)
     lengths = with_values(matrix, 1 - np.log(weights / np.bincount(sources, weights)[sources]))
-    seeds = np.flatnonzero(sum(run._initial.get(row, 0) for row in model.compartments if row in model._invasion.rows or row in model._infectious))
+    infected = {row.split("#")[0] for row in model._invasion.rows}
+    seeds = np.flatnonzero(sum(people for name, people in run._initial.items() if name in infected))
     if not len(seeds):
         raise InputError("effective distance is measured from the groups infected at time 0, and this run has none")
     distance, time = csgraph.dijkstra(lengths.T.tocsr(), indices=seeds, min_only=True), run.arrival(level).to_numpy()
     shown, ax = np.isfinite(distance + time), style.new_axes(ax, 5.2, 4)
     many = shown.sum() > 300
-    ax.scatter(distance[shown], time[shown], 6 if many else 22, style.CATEGORIES[0], alpha=0.35 if many else 0.85, linewidths=0)
+    ax.scatter(
+        distance[shown], time[shown], 6 if many else 22, style.CATEGORIES[0], alpha=0.35 if many else 0.85, linewidths=0
+    )
     if shown.sum() > 2 and np.ptp(distance[shown]) and np.ptp(time[shown]):
         ends, fit = np.array([0, distance[shown].max()]), np.polyfit(distance[shown], time[shown], 1)
         line = ax.plot(ends, np.polyval(fit, ends), color=style.INK, lw=1)[0]
-        style.legend(ax, {f"least squares, r = {np.corrcoef(distance[shown], time[shown])[0, 1]:.2f}": line}, loc="upper left")
+        style.legend(
+            ax, {f"least squares, r = {np.corrcoef(distance[shown], time[shown])[0, 1]:.2f}": line}, loc="upper left"
+        )
     return style.finish(ax, f"Effective distance along {name}", "Arrival time")
 
 
@@ -138,16 +156,22 @@ def threshold(table: pd.DataFrame, x: str | None = None, y: str | None = None, *
         from matplotlib.tri import Triangulation
 
         mesh = Triangulation(table[x], table[y], Triangulation(*unit).triangles)
-        ax.tricontourf(mesh, table["r0"], np.exp(np.linspace(-limit, limit, 41) * 1.000001), norm=scale.norm, cmap=scale.cmap)
+        ax.tricontourf(
+            mesh, table["r0"], np.exp(np.linspace(-limit, limit, 41) * 1.000001), norm=scale.norm, cmap=scale.cmap
+        )
         if logs.min() < 0 < logs.max():
             ax.tricontour(mesh, logs, [0], colors="black", linewidths=1.5)
             key["R0 = 1"] = Line2D([], [], color="black", lw=1.5)
     for verdict, rows in table.groupby("verdict"):
-        look = {"marker": _VERDICTS[str(verdict)], "s": 18 if len(table) < 300 else 6, "linewidths": 0.6, "clip_on": False, "zorder": 3}
-        fill = {"color": style.INK} if verdict == "not-proven" else {"facecolors": "white", "edgecolors": style.INK}
-        key["not proven" if verdict == "not-proven" else f"proven {verdict}"] = ax.scatter(rows[x], rows[y], **look, **fill)
+        name, size = "not proven" if verdict == "not-proven" else f"proven {verdict}", 4.2 if len(table) < 300 else 2.4
+        (key[name],) = ax.plot(
+            rows[x], rows[y], _VERDICTS[str(verdict)], ms=size, mfc="white", mec=style.INK, mew=0.6, clip_on=False
+        )
+    ax.margins(0)
     style.legend(ax, key, loc="lower center", bbox_to_anchor=(0.5, 1.01), ncols=4, columnspacing=1, handletextpad=0.4)
     bar = scale.bar(ax, "R0")
     bar.ax.set_ylim(np.exp(min(logs.min(), -0.01)), np.exp(max(logs.max(), 0.01)))
-    bar.locator = ticker.LogLocator(subs=(1, 2, 3, 5, 7) if limit < 3 else (1,)) if limit > 0.6 else ticker.MaxNLocator(6)
+    bar.locator = (
+        ticker.LogLocator(subs=(1, 2, 3, 5, 7) if limit < 3 else (1,)) if limit > 0.6 else ticker.MaxNLocator(6)
+    )
     return style.finish(ax, x, y)

@@ -31,7 +31,8 @@ def compare(scenarios: Mapping[str, Run | Model], *, ax: Axes | None = None, **r
     runs = {name: each if isinstance(each, Run) else simulate(each, **run_options) for name, each in scenarios.items()}
     if not runs:
         raise InputError('there is nothing to compare: give {"baseline": run, "other": run, ...}')
-    base, rows, key = next(iter(runs.values())), {}, {}
+    base, rows = next(iter(runs.values())), {}
+    key: dict[str, Any] = {}
     for name, run in runs.items():
         if run.times[-1] != base.times[-1] or set(run.network.ids) != set(base.network.ids):
             raise InputError(f"{name!r} must have the baseline's groups and end at the same time, to be compared")
@@ -48,7 +49,9 @@ def compare(scenarios: Mapping[str, Run | Model], *, ax: Axes | None = None, **r
         }
         line = ax.plot(run.times, run._array(None).sum(axis=1), lw=1.6, **look)[0]
         share = 1 - rows[name]["infections"] / (next(iter(rows.values()))["infections"] or np.nan)
-        change = f" ({abs(share):.0%} {'fewer' if share >= 0 else 'more'} infections)" if key and np.isfinite(share) else ""
+        change = (
+            f" ({abs(share):.0%} {'fewer' if share >= 0 else 'more'} infections)" if key and np.isfinite(share) else ""
+        )
         key[f"{name}{change}"] = line
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("scenario")
     table.insert(1, "averted", table["infections"].iloc[0] - table["infections"])

@@ -12,7 +12,7 @@ from patchnet._support.arrays import Array
 from patchnet._support.files import replacing
 from patchnet.analysis.equilibria import endemic_equilibrium
 from patchnet.dynamics.result import Run
-from patchnet.errors import InputError
+from patchnet.errors import InputError, unknown
 from patchnet.models.model import Model
 from patchnet.network.core import NetworkLike, as_network
 from patchnet.network.merging import membership, merged_groups
@@ -73,36 +73,45 @@ def _title(run: Run, at: int, unit: str) -> str:
     return style.text(f"{unit.capitalize()} {run.times[at]:g}" if unit else f"t = {run.times[at]:g}")
 
 
-def prevalence(run: Run, time: float | None = None, column: str | None = None, *, rate: bool = True, **options: Any) -> Axes:
+def prevalence(
+    run: Run, time: float | None = None, column: str | None = None, *, rate: bool = True, **options: Any
+) -> Axes:
     """One output, by default at the peak. `options` are those of `map`."""
     run, values, label = _series(run, column, rate)
     at = _nearest(run, run.peak(column).time if time is None else time)
-    return map(run.network, values[at], **{"label": f"{label} at t = {run.times[at]:g}"} | options)
+    options.setdefault("label", f"{label} at t = {run.times[at]:g}")
+    return map(run.network, values[at], **options)
 
 
 def peak(run: Run, column: str | None = None, *, rate: bool = True, **options: Any) -> Axes:
     """Each group's own highest value."""
     run, values, label = _series(run, column, rate)
-    return map(run.network, values.max(axis=0), **{"label": f"{label}, at each group's peak"} | options)
+    options.setdefault("label", f"{label}, at each group's peak")
+    return map(run.network, values.max(axis=0), **options)
 
 
 def arrival(run: Run, level: float | None = None, **options: Any) -> Axes:
     """When each group first holds `level` infectious people; see `Run.arrival`."""
     run = style.by_place(run)
-    defaults = {"label": "Arrival time", "log": False, "cmap": style.SEQUENTIAL.reversed(), "missing": "never reached"}
-    return map(run.network, run.arrival(level), **defaults | options)
+    options = {"label": "Arrival time", "log": False, "missing": "never reached", **options}
+    options.setdefault("cmap", style.SEQUENTIAL.reversed())
+    return map(run.network, run.arrival(level), **options)
 
 
 def endemic(model: Model, column: str | None = None, *, rate: bool = True, **options: Any) -> Axes:
     """The endemic equilibrium."""
     if (table := endemic_equilibrium(model)) is None:
         raise InputError("this model has no endemic equilibrium to map")
-    network, values, people = model.network, table[[column] if column else model._infectious].sum(axis=1), table.sum(axis=1)
+    if column is not None and column not in table:
+        raise unknown("compartment", column, table.columns)
+    network, people = model.network, table.sum(axis=1)
+    values = table[[column] if column else model._infectious].sum(axis=1)
     if style.is_stratified(network):
         total = membership(network, "place")[2]
         network, values, people = merged_groups(network, "place"), total @ values, total @ people
     shown, label = style.per_people(np.asarray(values), np.asarray(people), column, rate)
-    return map(network, shown, **{"label": f"{label}, at equilibrium"} | options)
+    options.setdefault("label", f"{label}, at equilibrium")
+    return map(network, shown, **options)
 
 
 def spread(
@@ -121,7 +130,8 @@ def spread(
     """
     run, values, label = _series(run, column, rate)
     given = None if ax is None or isinstance(ax, Axes) else np.ravel(ax)
-    chosen = _moments(run, values, 6 if given is None else len(given)) if times is None else [_nearest(run, t) for t in times]
+    count = 6 if given is None else len(given)
+    chosen = _moments(run, values, count) if times is None else [_nearest(run, time) for time in times]
     if not len(chosen) or (given is not None and len(given) < len(chosen)):
         raise InputError(f"there are {len(chosen)} times to draw; give at least one, and axes for each")
     columns = len(chosen) if len(chosen) <= 3 else 2 if len(chosen) == 4 else 3 if len(chosen) <= 9 else 4
@@ -187,7 +197,7 @@ def animate(
     figure: Any = canvas.ax.get_figure(root=True)
     screen, surface, images = figure.canvas, FigureCanvasAgg(figure), []
     with display.progress("animating") as report:
-        for done, at in enumerate(chosen):
+        for done, at in enumerate(chosen.tolist()):
             canvas.paint(scale(values[at]))
             canvas.ax.set_title(_title(run, at, time_unit))
             surface.draw()

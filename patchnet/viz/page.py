@@ -78,7 +78,10 @@ def map_data(run: Run, time_unit: str) -> dict[str, Any]:
         "unit": time_unit,
         "thinned": stride,
         "shown": run.columns.index(shown),
-        "columns": [{"label": style.words(name), "people": name in run.model.compartments, **_packed(run._array(name)[kept])} for name in run.columns],
+        "columns": [
+            {"label": style.words(name), "people": name in run.model.compartments, **_packed(run._array(name)[kept])}
+            for name in run.columns
+        ],
         "size": [_WIDTH, round(_WIDTH * atlas.aspect)],
         "polygons": [[int(at), [pixels(ring) for ring in rings]] for at, rings in zip(atlas.polygons, simple)],
         "dots": [[int(at), *pixels(atlas.points[at]), round(float(atlas.sizes[at]), 4)] for at in atlas.dots],
@@ -96,4 +99,8 @@ def _packed(values: Array) -> dict[str, Any]:
         codes = np.maximum(np.rint(65535 + _STEPS_PER_E_FOLD * np.log(np.maximum(values, 0) / greatest)), 0)
     steps = np.diff(codes.astype(np.int64), n=2, axis=0, prepend=np.zeros((2, values.shape[1]), int)).T + 128
     planes = np.array([steps & 255, steps >> 8 & 255], dtype=np.uint8)
-    return {"max": greatest, "steps": _STEPS_PER_E_FOLD, "codes": base64.b64encode(zlib.compress(planes.tobytes())).decode()}
+    return {
+        "max": greatest,
+        "steps": _STEPS_PER_E_FOLD,
+        "codes": base64.b64encode(zlib.compress(planes.tobytes())).decode(),
+    }

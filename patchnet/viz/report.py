@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from patchnet._support.arrays import ratio
 from patchnet._support.files import replacing
 from patchnet._version import __version__
+from patchnet.analysis.certificate import Certificate
 from patchnet.analysis.equilibria import CRITICAL
 from patchnet.analysis.reproduction import doubling
 from patchnet.analysis.summary import Analysis, amount, analyze
@@ -35,58 +36,80 @@ def write_report(
     `scenario` is the text that reproduces the run. `analysis` saves doing `pn.analyze` again.
     """
     analysis, shown = analysis or analyze(run.model), style.by_place(run)
-    headline, findings = _answer(shown, analysis, time_unit or "time unit")
+    findings = {
+        "How fast": _speed(analysis, time_unit or "time unit"),
+        "How large": _size(shown, analysis, time_unit or "time"),
+        "Where": _places(shown),
+        "Is it proven": _proof(analysis.certificate),
+    }
     data = page.map_data(shown, time_unit) | {"table": _table(shown, analysis)}
     content = page.render(
-        "report.html", title=title or f"{run.model.name} model", headline=headline, findings=findings, data=data,
-        analysis=analysis, run=run, picture=_components(analysis), scenario=scenario, version=__version__,
-        listing=listing, notes=[*run.model.network.notes, *analysis.notes],
+        "report.html", title=title or f"{run.model.name} model", headline=_headline(analysis), findings=findings,
+        data=data, analysis=analysis, run=run, picture=_components(analysis), scenario=scenario,
+        version=__version__, listing=listing, notes=[*run.model.network.notes, *analysis.notes],
     )  # fmt: skip
     with replacing(os.fspath(path)) as scratch:
         scratch.write_text(content, encoding="utf-8")
 
 
-def _answer(run: Run, analysis: Analysis, unit: str) -> tuple[str, dict[str, str]]:
-    r0, certificate, endemic, model = analysis.r0, analysis.certificate, analysis.endemic, run.model
-    proven = certificate.verdict != "not-proven"
-    if r0 <= 1 + CRITICAL:
-        headline = "The infection dies out." if proven else "A small outbreak dies out." if r0 < 1 - CRITICAL else "The infection is on the threshold."
-    elif endemic is not None:
-        headline = "The infection spreads and persists."
+def _headline(analysis: Analysis) -> str:
+    if analysis.r0 > 1 + CRITICAL and analysis.endemic is not None:
+        outcome = "the infection spreads and persists"
+    elif analysis.r0 > 1 + CRITICAL:
+        outcome = "an outbreak spreads, and then ends" if analysis.settled else "the infection spreads"
+    elif analysis.certificate.verdict != "not-proven":
+        outcome = "the infection dies out"
     else:
-        headline = "The infection spreads." if not analysis.settled else "An outbreak spreads, and then ends."
-    if model.interventions:
-        headline = f"Without the interventions, {headline[0].lower()}{headline[1:]}"
+        outcome = "a small outbreak dies out" if analysis.r0 < 1 - CRITICAL else "the infection is on the threshold"
+    return f"Without the interventions, {outcome}." if analysis.model.interventions else f"{outcome.capitalize()}."
 
-    speed = f"Each early case infects {r0:.3g} others on average (R0)." if r0 < np.inf else f"R0 is infinite: {model._why_infinite}."
-    if np.isfinite(rate := analysis.growth_rate) and abs(r0 - 1) > CRITICAL and rate:
-        speed += f" A small outbreak {'doubles' if rate > 0 else 'halves'} every {abs(doubling(rate)):.3g} {unit}s."
-    peak, people, names = run.peak(), run._people.sum(), np.array(page.names_of(run))
-    course = f"{'With the interventions, this' if model.interventions else 'This'} run peaks at {unit} {peak.time:g}, "
-    course += f"with {amount(peak.value)} infectious at once ({peak.value / (people or 1):.1%} of everyone)."
+
+def _speed(analysis: Analysis, unit: str) -> str:
+    r0, rate = analysis.r0, analysis.growth_rate
+    if r0 == np.inf:
+        return f"R0 is infinite: {analysis.model._why_infinite}."
+    answer = f"Each early case infects {r0:.3g} others on average (R0)."
+    if np.isfinite(rate) and rate and abs(r0 - 1) > CRITICAL:
+        answer += f" A small outbreak {'doubles' if rate > 0 else 'halves'} every {abs(doubling(rate)):.3g} {unit}s."
+    return answer
+
+
+def _size(run: Run, analysis: Analysis, unit: str) -> str:
+    peak, people, model = run.peak(), run._people.sum(), run.model
+    answer = f"{'With the interventions, this' if model.interventions else 'This'} run peaks at {unit} {peak.time:g}, "
+    answer += f"with {amount(peak.value)} infectious at once ({peak.value / (people or 1):.1%} of everyone)."
     if "cumulative_infections" in run.columns:
         total = run._array("cumulative_infections")[-1].sum()
-        course += f" By {unit} {run.times[-1]:g} there have been {amount(total)} infections."
-    if endemic is not None:
-        level = endemic[model._infectious].to_numpy().sum()
-        course += f" In the steady state{' without them' * bool(model.interventions)}, {amount(level)} are infectious at any time."
+        answer += f" By {unit} {run.times[-1]:g} there have been {amount(total)} infections."
+    if analysis.endemic is not None:
+        level = amount(analysis.endemic[model._infectious].to_numpy().sum())
+        answer += f" In the steady state{' without them' if model.interventions else ''}, {level} are infectious."
+    return answer
 
-    arrival, highest = run.arrival().to_numpy(), ratio(run._array(None).max(axis=0), run._people)
-    later = np.flatnonzero(arrival > run.times[0])
-    where = f"It reaches {np.isfinite(arrival).sum():,} of {counted(len(names), 'group')} in this run."
-    if len(later) and len(later) < np.isfinite(arrival).sum():
-        where += f" From {listing(names[arrival == run.times[0]], 3)} it goes first to {', '.join(names[later[np.argsort(arrival[later])[:3]]])}."
-    where += f" The highest peak for its size is in {names[highest.argmax()]}, at {highest.max():.1%}."
 
-    if proven:
-        start = "from any start" if certificate.verdict == "disease-free" else "from any start with infection"
-        outcome = "infection dies out" if certificate.verdict == "disease-free" else "it settles at that steady state"
-        proof = f"Yes. In this model {outcome} {start}, by {certificate.theorem}."
-        proof += " Some conditions were only checked at sample points." * certificate.sampled
-    else:
-        proof = "That the infection persists is proven, but not" if certificate.persists else "It is not proven"
-        proof += " that every outbreak ends in the same state. The known theorems do not cover this model, which is no evidence against it."
-    return headline, {"How fast": speed, "How large": course, "Where": where, "Is it proven": proof}
+def _places(run: Run) -> str:
+    names, arrival = np.array(page.names_of(run)), run.arrival().to_numpy()
+    seeded, later = names[arrival == run.times[0]], np.flatnonzero(arrival > run.times[0])
+    answer = f"It reaches {np.isfinite(arrival).sum():,} of {counted(len(names), 'group')} in this run."
+    if len(seeded) and len(later):
+        first = names[later[np.argsort(arrival[later])[:3]]]
+        answer += f" From {listing(seeded, 3)} it goes first to {', '.join(first)}."
+    highest = ratio(run._array(None).max(axis=0), run._people)
+    return f"{answer} The highest peak for its size is in {names[highest.argmax()]}, at {highest.max():.1%}."
+
+
+def _proof(certificate: Certificate) -> str:
+    if certificate.verdict == "not-proven":
+        known = "That the infection persists is proven, but not" if certificate.persists else "It is not proven"
+        return (
+            f"{known} that every outbreak ends in the same state. "
+            "The known theorems do not cover this model, which is no evidence against it."
+        )
+    outcome = "infection dies out from any start"
+    if certificate.verdict == "endemic":
+        outcome = "it settles at that steady state from any start with infection"
+    hedge = " Some conditions were only checked at sample points." if certificate.sampled else ""
+    return f"Yes. In this model {outcome}, by {certificate.theorem}.{hedge}"
 
 
 def _table(run: Run, analysis: Analysis) -> list[dict[str, Any]]:
@@ -103,7 +126,10 @@ def _table(run: Run, analysis: Analysis) -> list[dict[str, Any]]:
     if analysis.endemic is not None and (stratified or run.network is model.network):
         level = analysis.endemic[model._infectious].sum(axis=1).to_numpy()
         columns["Steady-state infectious"] = membership(model.network, "place")[2] @ level if stratified else level
-    return [{"label": name, "values": [float(x) if np.isfinite(x) else None for x in each]} for name, each in columns.items()]
+    return [
+        {"label": name, "values": [float(x) if np.isfinite(x) else None for x in each]}
+        for name, each in columns.items()
+    ]
 
 
 def _components(analysis: Analysis) -> str:

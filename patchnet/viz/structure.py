@@ -17,15 +17,21 @@ from patchnet.viz.canvas import Canvas, map_axes
 
 _MOST_COMPONENTS = 40
 _ROLES = {
-    "largest component": "#dfe6ec", "source: never entered": style.CATEGORIES[0], "sink: never left": style.CATEGORIES[1],
-    "isolated": style.CATEGORIES[3], "entered and left": style.CATEGORIES[2],
-}  # fmt: skip
+    "largest component": "#dfe6ec",
+    "source: never entered": style.CATEGORIES[0],
+    "sink: never left": style.CATEGORIES[1],
+    "isolated": style.CATEGORIES[3],
+    "entered and left": style.CATEGORIES[2],
+}
 
 
-def _arrow(ax: Axes, start: Array, end: Array, width: float, gap: float = 2, bend: float = 0.18, **options: Any) -> None:
+def _arrow(
+    ax: Axes, start: Array, end: Array, width: float, gap: float = 2, bend: float = 0.18, **options: Any
+) -> None:
     """Arrows bend to their right, so that the two directions of a pair stay apart."""
-    head = {"arrowstyle": "-|>", "mutation_scale": 7 + 2 * width, "shrinkA": gap, "shrinkB": gap, "zorder": 4}
-    ax.add_patch(FancyArrowPatch(tuple(start), tuple(end), connectionstyle=f"arc3,rad={bend}", lw=width, **head | options))
+    options = {"arrowstyle": "-|>", "mutation_scale": 7 + 2 * width, "shrinkA": gap, "shrinkB": gap, **options}
+    options.setdefault("zorder", 4)
+    ax.add_patch(FancyArrowPatch(tuple(start), tuple(end), connectionstyle=f"arc3,rad={bend}", lw=width, **options))
 
 
 def flows(
@@ -49,13 +55,16 @@ def flows(
     heaviest, colour = weights[chosen].max(), style.CATEGORIES[0]
     for edge in chosen:
         gap = 1 if len(network) > 30 else canvas.areas.max() ** 0.5 / 2 * (len(canvas.atlas.dots) > 0) + 1
-        _arrow(canvas.ax, points[sources[edge]], points[targets[edge]], 3 * weights[edge] / heaviest, gap, color=colour, alpha=0.7)
+        start, end = points[[sources[edge], targets[edge]]]
+        _arrow(canvas.ax, start, end, 3 * weights[edge] / heaviest, gap, color=colour, alpha=0.7)
     if canvas.atlas.project is not None:
         _name_some(canvas, network.ids, np.c_[sources[chosen], targets[chosen]][::-1].ravel())
     samples = dict.fromkeys(float(f"{weight:.1g}") for weight in np.geomspace(heaviest, weights[chosen].min(), 3))
     key = {style.short(weight): Line2D([], [], color=colour, alpha=0.7, lw=3 * weight / heaviest) for weight in samples}
     title = style.text(f"{name}: the {counted(len(chosen), 'heaviest edge')}")
-    style.legend(canvas.ax, key, loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=3, title=title, title_fontsize="small")
+    style.legend(
+        canvas.ax, key, loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=3, title=title, title_fontsize="small"
+    )
     return canvas.ax
 
 
@@ -78,7 +87,11 @@ def _roles(report: Diagnosis) -> Array:
 
 
 def _key(ax: Axes, roles: Array, more: dict[str, Any]) -> None:
-    key = {name: Patch(facecolor=colour, edgecolor="#666666", lw=0.3) for at, (name, colour) in enumerate(_ROLES.items()) if at in roles}
+    key = {
+        name: Patch(facecolor=colour, edgecolor="#666666", lw=0.3)
+        for at, (name, colour) in enumerate(_ROLES.items())
+        if at in roles
+    }
     style.legend(ax, key | more, loc="upper center", bbox_to_anchor=(0.5, 0.01), ncols=3)
 
 
@@ -91,13 +104,15 @@ def components(report: Diagnosis, *, background: NetworkLike | None = None, ax: 
     outside = np.flatnonzero(report._labels > 0)
     small = np.intersect1d(outside, canvas.atlas.dots) if len(report.network) <= 300 else outside
     if len(report.network) > 30:
-        canvas.ax.scatter(*points[small].T, 22, palette[small], edgecolors="white", linewidths=0.4, zorder=3)
+        x, y = points[small].T
+        canvas.ax.scatter(x, y, 22, palette[small], edgecolors="white", linewidths=0.4, zorder=3)
     drawn = [(a, b) for a, b in zip(*report._links) if np.isfinite(points[[a, b]]).all()][:300]
     for source, target in drawn:
         _arrow(canvas.ax, points[source], points[target], 0.9 if len(drawn) < 20 else 0.6, 3, color="black")
     if canvas.atlas.project is not None and len(drawn) <= 12:
         _name_some(canvas, report.network.ids, np.r_[outside[:12], np.ravel(drawn)].astype(int))
-    _key(canvas.ax, roles, {"link to add": Line2D([], [], color="black", lw=0.9, marker=">", markevery=[-1], ms=4)} if drawn else {})
+    link = Line2D([], [], color="black", lw=0.9, marker=">", markevery=[-1], ms=4)
+    _key(canvas.ax, roles, {"link to add": link} if drawn else {})
     return canvas.ax
 
 
@@ -112,17 +127,26 @@ def condensation(report: Diagnosis, *, ax: Axes | None = None) -> Axes:
     alone = [node for node in graph if not graph.degree(node)]
     height = max([4, *map(len, columns)]) if len(alone) < 20 else max([10, *map(len, columns)])
     columns += [alone[start : start + height] for start in range(0, len(alone), height)]
-    places = {node: np.array([x, (len(each) - 1) / 2 - y]) for x, each in enumerate(columns) for y, node in enumerate(each)}
+    places = {
+        node: np.array([x, (len(each) - 1) / 2 - y]) for x, each in enumerate(columns) for y, node in enumerate(each)
+    }
 
     tallest = max(map(len, columns))
     ax = style.new_axes(ax, min(max(2.1 * len(columns), 5), 14), 0.42 * tallest + 1.2)
     boxes = {}
-    for node, place in places.items():
-        box = {"boxstyle": "round,pad=0.35", "facecolor": list(_ROLES.values())[roles[node]], "edgecolor": "#666666", "lw": 0.4}
+    for node, (x, y) in places.items():
+        box = {
+            "boxstyle": "round,pad=0.35",
+            "facecolor": list(_ROLES.values())[roles[node]],
+            "edgecolor": "#666666",
+            "lw": 0.4,
+        }
         members = report.components[node]
         name = members_in_brief(members) if len(members) <= 2 else f"{len(members):,} groups ({members[0]}, ...)"
         ink = "white" if roles[node] in (1, 2, 4) else "black"
-        boxes[node] = ax.text(*place, style.text(name[:32]), ha="center", va="center", fontsize="small", color=ink, bbox=box, zorder=5)
+        boxes[node] = ax.text(
+            x, y, style.text(name[:32]), ha="center", va="center", fontsize="small", color=ink, bbox=box, zorder=5
+        )
     for source, target in graph.edges:
         ends = {"patchA": boxes[source].get_bbox_patch(), "patchB": boxes[target].get_bbox_patch(), "zorder": 6}
         bend = 0.2 * (places[target][0] - places[source][0] > 1)
@@ -135,11 +159,15 @@ def condensation(report: Diagnosis, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def contacts(network: NetworkLike, layer: str | None = None, *, log: bool | None = False, ax: Axes | None = None) -> Axes:
+def contacts(
+    network: NetworkLike, layer: str | None = None, *, log: bool | None = False, ax: Axes | None = None
+) -> Axes:
     """A layer as a matrix, with the source (for contacts, the respondent) along the bottom."""
     network = as_network(network)
     if len(network) > 1000:
-        raise InputError(f"a matrix of {len(network):,} groups is too large to read. Merge groups, or use pn.plot.flows.")
+        raise InputError(
+            f"a matrix of {len(network):,} groups is too large to read. Merge groups, or use pn.plot.flows."
+        )
     name = network._layer_name(layer)
     values, ax = network.matrix(name).toarray(), style.new_axes(ax, 5.4, 4.5)
     scale = style.Scale.of(values, log)

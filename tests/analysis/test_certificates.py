@@ -6,18 +6,57 @@ import scipy.linalg
 
 import patchnet as pn
 from patchnet.models import (
-    Birth, Death, Exponential, Fixed, Gamma, Infection, Lognormal, Model, Power, Prevalence, Saturated, Transition, Uniform,
-)  # fmt: skip
+    Birth,
+    Death,
+    Exponential,
+    Fixed,
+    Gamma,
+    Infection,
+    Lognormal,
+    Model,
+    Power,
+    Prevalence,
+    Saturated,
+    Transition,
+    Uniform,
+)
 from tests.helpers import dense, random_network, single
 
 UNEQUAL = {"S": "mu", "I": "mu_i", "R": "mu_i"}
 MODELS = {
     "Kuniya": ("sis", {"mortality": {"S": "mu", "I": "mu_i"}}),
-    "Wang": ("sis", {"mortality": "mu", "incidence": {"S": Saturated(0.3), "I": Saturated("lag")}, "migration": "alpha", "infection_delay": Gamma("lag", 2), "travel_time": Fixed(0.7)}),
-    "Muroya": ("sir", {"mortality": UNEQUAL, "incidence": {"I": Saturated("a")}, "migration": {"S": "slow", "I": "alpha"}, "infection_delay": Uniform(0, 1), "travel_time": Fixed("lag"), "relapse_after": Uniform(1, 3)}),
+    "Wang": (
+        "sis",
+        {
+            "mortality": "mu",
+            "incidence": {"S": Saturated(0.3), "I": Saturated("lag")},
+            "migration": "alpha",
+            "infection_delay": Gamma("lag", 2),
+            "travel_time": Fixed(0.7),
+        },
+    ),
+    "Muroya": (
+        "sir",
+        {
+            "mortality": UNEQUAL,
+            "incidence": {"I": Saturated("a")},
+            "migration": {"S": "slow", "I": "alpha"},
+            "infection_delay": Uniform(0, 1),
+            "travel_time": Fixed("lag"),
+            "relapse_after": Uniform(1, 3),
+        },
+    ),
     "Tang": ("sirs", {"mortality": UNEQUAL, "waning": 0.05, "incidence": {"S": Saturated("a"), "I": Saturated(0.5)}}),
-    "Song": ("seir", {"mortality": {**UNEQUAL, "E": "mu"}, "latency": Lognormal("mean", 1), "incidence": {"S": Power(2), "I": Saturated("a")}, "logistic": {"rate": 0.05, "capacity": 3}}),
-}  # fmt: skip
+    "Song": (
+        "seir",
+        {
+            "mortality": {**UNEQUAL, "E": "mu"},
+            "latency": Lognormal("mean", 1),
+            "incidence": {"S": Power(2), "I": Saturated("a")},
+            "logistic": {"rate": 0.05, "capacity": 3},
+        },
+    ),
+}
 
 
 def build(theorem, r0=3, seed=0, net=None, **changes):
@@ -37,11 +76,11 @@ def test_the_functional_never_rises_and_the_run_ends_as_certified(theorem, r0, s
     assert certificate.verdict == ("endemic" if r0 > 1 else "disease-free")
     assert max(certificate.residuals.values()) < 1e-10
 
-    share, phase = rng.uniform(0.05, 0.6, (2, 4))
+    (share, phase), people = rng.uniform(0.05, 0.6, (2, 4)), free["S"].to_numpy()
 
     def history(time):
-        infected = free["S"] * share * (1 + 0.5 * np.sin(time + 6 * phase))
-        return {"I": infected, "S": (free["S"] - infected) * (1 if theorem == "Wang" else 0.7)}
+        infected = people * share * (1 + 0.5 * np.sin(time + 6 * phase) * np.exp(time / 2))
+        return {"I": infected, "S": (people - infected) * (1 if theorem == "Wang" else 0.7)}
 
     initial = {**history(0), "R": 0.01} if theorem == "Tang" else None
     values = pn.lyapunov(pn.simulate(model, initial, 10, 0.1, history=history, rtol=1e-9)).to_numpy()
@@ -77,14 +116,23 @@ def one_way(net):
 
 
 BREAKS = [
-    *((name, {"recruitment": {"g0": 0, "g1": 1, "g2": 1, "g3": 1}}, "recruitment and every mortality") for name in MODELS),
+    *(
+        (name, {"recruitment": {"g0": 0, "g1": 1, "g2": 1, "g3": 1}}, "recruitment and every mortality")
+        for name in MODELS
+    ),
     *((name, {"net": one_way(random_network(0, 4))}, "irreducible") for name in MODELS),
-    *((name, {"removal": {"I": Saturated(0.01)}}, "nonlinear removal") for name in ("Kuniya", "Wang", "Muroya", "Tang")),
+    *(
+        (name, {"removal": {"I": Saturated(0.01)}}, "nonlinear removal")
+        for name in ("Kuniya", "Wang", "Muroya", "Tang")
+    ),
     *((name, {"incidence": {"I": Saturated(1, 2)}}, "increases with I") for name in ("Wang", "Muroya", "Tang")),
     *((name, {"incidence": {"S": Saturated(0.01, 2)}}, "increases with S") for name in ("Wang", "Tang", "Song")),
     *((name, {"infection_delay": Fixed(1)}, "no infection delay") for name in ("Kuniya", "Tang", "Song")),
     *((name, {"migration": "alpha"}, "or migration") for name in ("Kuniya", "Tang", "Song")),
-    *((name, {"mortality": {"S": "mu_i", "I": "mu_i", "R": "mu"}}, "mortality of S is at most") for name in ("Muroya", "Tang")),
+    *(
+        (name, {"mortality": {"S": "mu_i", "I": "mu_i", "R": "mu"}}, "mortality of S is at most")
+        for name in ("Muroya", "Tang")
+    ),
     ("Kuniya", {"mortality": {"S": "mu_i", "I": "mu"}}, "mortality of S is at most"),
     ("Kuniya", {"logistic": {"rate": 0.01, "capacity": 1}}, "no logistic growth"),
     ("Kuniya", {"incidence": {"S": Power(2)}}, "linear in S"),
@@ -129,11 +177,13 @@ def test_not_proven_says_what_is_still_known():
     assert pn.certify(build("Muroya", migration={"S": "lag"})).locally_stable is None
 
 
-def test_the_jacobian_shows_when_an_equilibrium_repels():
-    flows = [Infection("S", "I", rate=10), Transition("I", "R", 1), pn.models.Stay("R", "S", Gamma(20, 30))]
+@pytest.mark.parametrize(("rate", "stable"), [(3, False), (10, True)])
+def test_the_jacobian_shows_whether_an_equilibrium_attracts(rate, stable):
+    flows = [Infection("S", "I", rate=rate), Transition("I", "R", 1), pn.models.Stay("R", "S", Gamma(20, 30))]
     certificate = pn.certify(Model(single(), flows))
-    assert certificate.locally_stable is False
-    assert np.ptp(pn.simulate(Model(single(), flows), {"I": 0.01}, 1000)["I"]["a"].iloc[-100:]) > 0.1
+    assert certificate.locally_stable is stable
+    swing = np.ptp(pn.simulate(Model(single(), flows), {"I": 0.01}, 1000)["I"]["a"].iloc[-100:])
+    assert swing < 1e-6 if stable else swing > 0.1
 
 
 def test_muroyas_linear_programme_finds_what_the_simple_guesses_miss():
@@ -153,7 +203,11 @@ def test_users_functions_are_marked_as_sampled(theorem, incidence):
 def test_models_outside_the_papers_get_no_theorem():
     sir = [Infection("S", "I"), Transition("I", "R", 0.2), Birth("S", 0.1), *(Death(name, 0.1) for name in "SIR")]
     assert pn.certify(Model(single(), sir)).theorem.startswith("Muroya")
-    for flows in ([*sir, Transition("S", "R", 0.01)], [*sir, Infection("R", "I")], [Infection("S", "I", incidence={"S": Prevalence()}), *sir[1:]]):
+    for flows in (
+        [*sir, Transition("S", "R", 0.01)],
+        [*sir, Infection("R", "I")],
+        [Infection("S", "I", incidence={"S": Prevalence()}), *sir[1:]],
+    ):
         certificate = pn.certify(Model(single(), flows))
         assert (certificate.verdict, certificate.theorem) == ("not-proven", None)
 
@@ -177,7 +231,10 @@ def test_separate_pieces_are_certified_one_by_one_on_one_screen():
     model = pn.models.sis(net, recovery=1, mortality={"S": 0.1, "I": "mu_i"})
     certificate = pn.certify(model)
     assert certificate.verdict == "not-proven"
-    assert certificate.pieces["verdict"].tolist() == [*(["endemic"] * 2 + ["disease-free"] * 2) * 100][:398] + ["not-proven"] * 2
+    assert (
+        certificate.pieces["verdict"].tolist()
+        == [*(["endemic"] * 2 + ["disease-free"] * 2) * 100][:398] + ["not-proven"] * 2
+    )
     assert certificate.weights.iloc[:4].tolist() == pytest.approx([0.5, 0.5, 0, 0])
     assert pn.certify(pn.models.sis(net, recovery=1, mortality=0.1)).verdict == "endemic"
     for report in (certificate, pn.diagnose(model), pn.diagnose(net)):

@@ -9,13 +9,37 @@ from patchnet.models import Fixed, Gamma, Infection, Model, Power, Prevalence, S
 from tests.helpers import dense, random_network
 
 BUILDS = {
-    "latency": lambda net: pn.models.seir(net, recovery="gamma", mortality="mu", recruitment="a", latency=Gamma("mean", 2), migration="alpha", incidence={"S": Saturated(0.3)}),
-    "relapse": lambda net: pn.models.sir(net, recovery="gamma", mortality="mu", recruitment="a", relapse_after=Fixed("mean"), migration="alpha", travel_time=Fixed(1), incidence={"I": Prevalence()}),
-    "closed": lambda net: Model(net, [
-        Infection("S", "I"), Transition("I", "S", "gamma", name="recovery"), Transition("S", "V", "a", name="recruitment"),
-        Transition("V", "S", "mu", name="mortality"), pn.models.Movement("I"), pn.models.Movement("S"),
-    ]),
-}  # fmt: skip
+    "latency": lambda net: pn.models.seir(
+        net,
+        recovery="gamma",
+        mortality="mu",
+        recruitment="a",
+        latency=Gamma("mean", 2),
+        migration="alpha",
+        incidence={"S": Saturated(0.3)},
+    ),
+    "relapse": lambda net: pn.models.sir(
+        net,
+        recovery="gamma",
+        mortality="mu",
+        recruitment="a",
+        relapse_after=Fixed("mean"),
+        migration="alpha",
+        travel_time=Fixed(1),
+        incidence={"I": Prevalence()},
+    ),
+    "closed": lambda net: Model(
+        net,
+        [
+            Infection("S", "I"),
+            Transition("I", "S", "gamma", name="recovery"),
+            Transition("S", "V", "a", name="recruitment"),
+            Transition("V", "S", "mu", name="mortality"),
+            pn.models.Movement("I"),
+            pn.models.Movement("S"),
+        ],
+    ),
+}
 
 
 @pytest.mark.parametrize("build", BUILDS.values(), ids=BUILDS)
@@ -31,14 +55,24 @@ def test_elasticities_match_finite_differences(build):
         column = net.nodes[names[name]]
         expected = difference(lambda f: net.with_nodes(**{column.name: column * np.where(net.ids == group, f, 1)}))  # noqa: B023
         assert found.groups.loc[group, name] == pytest.approx(expected, abs=1e-7), name
-    for edge, (name, layer) in itertools.product(found.edges.itertuples(), {"transmission": "beta", "migration": "alpha"}.items()):
+    for edge, (name, layer) in itertools.product(
+        found.edges.itertuples(), {"transmission": "beta", "migration": "alpha"}.items()
+    ):
         mask = np.outer(net.ids == edge.target, net.ids == edge.source)
         expected = difference(lambda f: net.with_layers(**{layer: dense(net, layer) * np.where(mask, f, 1)}))  # noqa: B023
         assert getattr(edge, name) == pytest.approx(expected, abs=1e-7), name
     assert [found.total["transmission"], found.groups["susceptibility"].sum()] == pytest.approx([1, 1])
 
 
-@pytest.mark.parametrize("choice", [{}, {"groups": ["g0", "g1", "g2"]}, {"groups": ["g1", "g2", "g3"], "scale": "infectiousness"}, {"edges": [("g0", "g0"), ("g0", "g1"), ("g1", "g2"), ("g2", "g3")]}])
+@pytest.mark.parametrize(
+    "choice",
+    [
+        {},
+        {"groups": ["g0", "g1", "g2"]},
+        {"groups": ["g1", "g2", "g3"], "scale": "infectiousness"},
+        {"edges": [("g0", "g0"), ("g0", "g1"), ("g1", "g2"), ("g2", "g3")]},
+    ],
+)
 def test_applying_the_computed_control_gives_r0_of_one(choice):
     model = pn.models.sir(random_network(1, 4), recovery="gamma", mortality="mu", migration="alpha", r0=1.15)
     target = pn.target_reproduction(model, **choice)
@@ -64,7 +98,9 @@ def test_allocation_is_as_good_as_brute_force(seed):
     model = pn.models.sir(net, recovery=1, incidence={"S": Power(power)}, r0=2.5)
 
     def r0_of(coverage):
-        return abs(np.linalg.eigvals(((people * (1 - efficacy * coverage)) ** power)[..., None] * beta * model.scale)).max(axis=-1)
+        return abs(
+            np.linalg.eigvals(((people * (1 - efficacy * coverage)) ** power)[..., None] * beta * model.scale)
+        ).max(axis=-1)
 
     plans = np.array(list(itertools.product(np.linspace(0, cap, 41), repeat=3)))
     doses, r0s, budget = plans @ people, r0_of(plans), 0.35 * people.sum()

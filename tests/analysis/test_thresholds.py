@@ -8,7 +8,20 @@ from scipy.optimize import brentq
 import patchnet as pn
 from patchnet.io.write import to_json
 from patchnet.models import (
-    Birth, Death, Exponential, Fixed, Gamma, Infection, Lognormal, Model, Power, Prevalence, Saturated, Stay, Transition, Uniform,
+    Birth,
+    Death,
+    Exponential,
+    Fixed,
+    Gamma,
+    Infection,
+    Lognormal,
+    Model,
+    Power,
+    Prevalence,
+    Saturated,
+    Stay,
+    Transition,
+    Uniform,
 )  # fmt: skip
 from tests.helpers import dense, random_network, single
 
@@ -25,7 +38,11 @@ def settles_at(model, seed, until=3000):
 @pytest.mark.parametrize("seed", range(8))
 def test_both_thresholds_match_their_dense_formulas(seed):
     net = random_network(seed, 12)
-    beta, A, (people, mu, gamma) = dense(net, "beta"), dense(net, "alpha") * (1 - np.eye(12)), net.nodes.to_numpy().T[:3]
+    beta, A, (people, mu, gamma) = (
+        dense(net, "beta"),
+        dense(net, "alpha") * (1 - np.eye(12)),
+        net.nodes.to_numpy().T[:3],
+    )
     model = pn.models.sir(net, recovery="gamma", mortality="mu", migration="alpha", relapse_after=Fixed(2))
     S = np.linalg.solve(np.diag(mu + A.sum(axis=0)) - A, mu * people)
     F, d = S[:, None] * beta, mu + gamma * (1 - np.exp(-2 * mu)) + A.sum(axis=0)
@@ -35,7 +52,9 @@ def test_both_thresholds_match_their_dense_formulas(seed):
 
 
 def test_the_thresholds_cross_one_together():
-    model = pn.models.seir(random_network(0), recovery="gamma", mortality="mu", migration="alpha", latency=Gamma(2, 3), r0=1)
+    model = pn.models.seir(
+        random_network(0), recovery="gamma", mortality="mu", migration="alpha", latency=Gamma(2, 3), r0=1
+    )
     assert (pn.threshold(model), pn.growth_rate(model)) == pytest.approx((1, 0), abs=1e-10)
 
 
@@ -75,7 +94,13 @@ def test_infinite_slope_gives_an_infinite_r0_and_says_why(incidence):
 
 @pytest.mark.parametrize(
     ("function", "slope"),
-    [(lambda x: 1 - np.exp(-x), 1), (lambda x: np.log(1 + x / 1e5), 1e-5), (lambda x: x + 1 - np.exp(-2 * x), 3), (lambda x: x / (1 + 1e9 * x), 1), (np.square, 0)],
+    [
+        (lambda x: 1 - np.exp(-x), 1),
+        (lambda x: np.log(1 + x / 1e5), 1e-5),
+        (lambda x: x + 1 - np.exp(-2 * x), 3),
+        (lambda x: x / (1 + 1e9 * x), 1),
+        (np.square, 0),
+    ],
 )
 def test_the_slope_of_a_users_function_survives_cancellation(function, slope):
     assert pn.r0(pn.models.sis(single(), recovery=1, incidence={"I": function})) == pytest.approx(slope, rel=1e-6)
@@ -85,7 +110,9 @@ def test_the_slope_of_a_users_function_survives_cancellation(function, slope):
 @pytest.mark.parametrize("r0", [1.0001, 2, 50])
 def test_endemic_states_have_their_closed_forms_at_real_scales(family, r0):
     mu, waning = 1 / 29200, {"sirs": 1 / 180, "sir": 0}.get(family)
-    model = getattr(pn.models, family)(single(3e7), recovery=0.2, mortality=mu, r0=r0, **{"waning": waning} if waning else {})
+    model = getattr(pn.models, family)(
+        single(3e7), recovery=0.2, mortality=mu, r0=r0, **{"waning": waning} if waning else {}
+    )
     exact = 3e7 * (1 - 1 / r0) / (1 if waning is None else 1 + 0.2 / (mu + waning))
     assert pn.endemic_equilibrium(model)["I"].item() == pytest.approx(exact, rel=1e-7)
 
@@ -97,10 +124,13 @@ def test_endemic_states_balance_on_the_states(states, r0, mortality):
     model = pn.models.sirs(states, recovery=rates, waning=1 / 180, mortality=mortality, migration="alpha", r0=r0)
     S, I, R = pn.endemic_equilibrium(model).to_numpy().T
     alpha = dense(states, "alpha")
-    gained, lost = model.scale * S * (dense(states, "beta") @ I) + alpha @ I, (rates + mortality + alpha.sum(axis=0)) * I
+    gained, lost = (
+        model.scale * S * (dense(states, "beta") @ I) + alpha @ I,
+        (rates + mortality + alpha.sum(axis=0)) * I,
+    )
     assert (I > 0).all()
     assert gained == pytest.approx(lost, rel=1e-10)
-    assert S + I + R == pytest.approx(states.nodes["population"].to_numpy(), rel=1e-8)
+    assert pytest.approx(states.nodes["population"].to_numpy(), rel=1e-8) == S + I + R
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -110,11 +140,19 @@ def test_endemic_states_balance_on_the_states(states, r0, mortality):
         lambda net: pn.models.sis(net, recovery="gamma", r0=3),
         lambda net: pn.models.sirs(net, recovery="gamma", waning=0.2, migration={"S": "alpha", "I": "alpha"}, r0=3),
         lambda net: pn.models.sis(net, recovery="gamma", migration={"I": "alpha"}, travel_time=Fixed(1), r0=3),
-        lambda net: pn.models.sir(net, recovery="gamma", mortality={"S": "mu", "I": 1, "R": "mu"}, incidence={"S": Prevalence()}, r0=4),
+        lambda net: pn.models.sir(
+            net, recovery="gamma", mortality={"S": "mu", "I": 1, "R": "mu"}, incidence={"S": Prevalence()}, r0=4
+        ),
         lambda net: pn.models.sir(net, recovery="gamma", mortality="mu", incidence={"I": Saturated(20, 2)}, r0=8),
-        lambda net: pn.models.sir(net, recovery=0.5, mortality=0.2, recruitment=0, logistic={"rate": 1, "capacity": 2}, r0=2),
-        lambda net: pn.models.sir(net, recovery="gamma", mortality="mu", relapse_after=Uniform(1, 3), migration="alpha", r0=2),
-        lambda net: pn.models.seir(net, recovery="gamma", mortality="mu", latency=Gamma("mean", 2), migration="alpha", r0=2),
+        lambda net: pn.models.sir(
+            net, recovery=0.5, mortality=0.2, recruitment=0, logistic={"rate": 1, "capacity": 2}, r0=2
+        ),
+        lambda net: pn.models.sir(
+            net, recovery="gamma", mortality="mu", relapse_after=Uniform(1, 3), migration="alpha", r0=2
+        ),
+        lambda net: pn.models.seir(
+            net, recovery="gamma", mortality="mu", latency=Gamma("mean", 2), migration="alpha", r0=2
+        ),
     ],
     ids=["closed", "closed-moving", "closed-travel", "standard", "falling", "logistic", "relapse", "moving-stages"],
 )
@@ -170,5 +208,7 @@ def test_spillover_has_an_endemic_state_but_no_r0():
 
 
 def test_r_of_t_runs_from_r0_to_one():
-    model = pn.models.seir(random_network(1), recovery="gamma", mortality="mu", latency=Exponential(2), incidence={"I": Saturated(1)}, r0=3)
+    model = pn.models.seir(
+        random_network(1), recovery="gamma", mortality="mu", latency=Exponential(2), incidence={"I": Saturated(1)}, r0=3
+    )
     assert pn.effective_r(pn.simulate(model, {"I": 1e-9}, times=[0, 500])).to_numpy() == pytest.approx([3, 1], rel=1e-6)

@@ -8,9 +8,24 @@ import patchnet as pn
 from benchmarks import baseline, workload
 from patchnet.dynamics import compiler
 from patchnet.models import (
-    Death, Exponential, Fixed, Gamma, Histogram, Import, Infection, Lognormal, Model, Movement, Prevalence, Saturated,
-    Scale, Stay, Transition, Uniform, Weibull,
-)  # fmt: skip
+    Death,
+    Exponential,
+    Fixed,
+    Gamma,
+    Histogram,
+    Import,
+    Infection,
+    Lognormal,
+    Model,
+    Movement,
+    Prevalence,
+    Saturated,
+    Scale,
+    Stay,
+    Transition,
+    Uniform,
+    Weibull,
+)
 from tests.helpers import dense, gap, random_network, single
 
 KERNELS = {
@@ -49,7 +64,9 @@ def test_the_textbook_equation_has_its_closed_form():
 )
 def test_the_method_keeps_its_order(options):
     model = pn.models.seir(random_network(0), recovery="gamma", mortality="mu", r0=5, **options)
-    coarse, fine, exact = (pn.simulate(model, {"I": 0.05}, 20, 0.1, rtol=rtol, atol=rtol / 100) for rtol in (1e-7, 1e-10, 1e-13))
+    coarse, fine, exact = (
+        pn.simulate(model, {"I": 0.05}, 20, 0.1, rtol=rtol, atol=rtol / 100) for rtol in (1e-7, 1e-10, 1e-13)
+    )
     assert gap(coarse, exact) < 1e-6
     assert np.log(gap(coarse, exact) / gap(fine, exact)) / np.log(fine.work.steps / coarse.work.steps) > 4.5
 
@@ -63,27 +80,46 @@ def test_a_stay_empties_as_its_distribution_says(kernel, law):
         return law.sf(age) * np.exp(-0.1 * age)
 
     def later(t):
-        return integrate.quad(lambda age: 0.7 * np.exp(-0.7 * (t - age)) * staying(age), 0, t, points=[0.5, 1, 2, 3, 4, 4.48, 4.52])[0]
+        return integrate.quad(
+            lambda age: 0.7 * np.exp(-0.7 * (t - age)) * staying(age), 0, t, points=[0.5, 1, 2, 3, 4, 4.48, 4.52]
+        )[0]
 
     assert run["E"]["a"].to_numpy() == pytest.approx([2 * staying(t) + later(t) for t in run.times], abs=2e-6)
     bound = model._terms[0].kernel
-    assert bound.laplace(0.3) == pytest.approx(1 - 0.3 * integrate.quad(lambda s: law.sf(s) * np.exp(-0.3 * s), 0, 150, points=[0.5, 1, 2, 3, 4, 4.48, 4.52])[0], rel=1e-7)
+    assert bound.laplace(0.3) == pytest.approx(
+        1
+        - 0.3 * integrate.quad(lambda s: law.sf(s) * np.exp(-0.3 * s), 0, 150, points=[0.5, 1, 2, 3, 4, 4.48, 4.52])[0],
+        rel=1e-7,
+    )
     assert bound.occupancy(0.0) == pytest.approx(law.mean(), rel=1e-8)
 
 
 def test_a_fixed_stay_releases_its_first_people_all_at_once():
-    run = pn.simulate(Model(single(), [Stay("E", "I", Fixed(2)), Stay("I", "R", Fixed(1)), Death("E", 0.1)]), {"E": 1}, 4, 0.5)
+    run = pn.simulate(
+        Model(single(), [Stay("E", "I", Fixed(2)), Stay("I", "R", Fixed(1)), Death("E", 0.1)]), {"E": 1}, 4, 0.5
+    )
     alive = np.exp(-0.2)
     assert run["I"]["a"].to_numpy() == pytest.approx([0, 0, 0, 0, alive, alive, 0, 0, 0], abs=1e-7)
     assert run["R"]["a"].iloc[-1] == pytest.approx(alive)
 
 
-@pytest.mark.parametrize("history", [None, lambda t: {"I": 0.05 * np.exp(0.3 * t), "S": 1 + 0.2 * np.cos(t)}], ids=["constant", "history"])
+@pytest.mark.parametrize(
+    "history", [None, lambda t: {"I": 0.05 * np.exp(0.3 * t), "S": 1 + 0.2 * np.cos(t)}], ids=["constant", "history"]
+)
 @pytest.mark.parametrize("key", ["latency", "infection_delay", "travel_time"])
 def test_a_chain_agrees_with_the_general_method(key, history):
-    options = {"latency": Exponential(1), "migration": dict.fromkeys("SIR", "alpha"), "incidence": {"I": Saturated("a")}}
+    options = {
+        "latency": Exponential(1),
+        "migration": dict.fromkeys("SIR", "alpha"),
+        "incidence": {"I": Saturated("a")},
+    }
     chain, general = (
-        pn.simulate(pn.models.seir(random_network(1), recovery="gamma", mortality="mu", **options | {key: kernel}), {"I": 0.05, "E": 0.02}, 15, history=history)
+        pn.simulate(
+            pn.models.seir(random_network(1), recovery="gamma", mortality="mu", **options | {key: kernel}),
+            {"I": 0.05, "E": 0.02},
+            15,
+            history=history,
+        )
         for kernel in (Gamma(1.5, 3), stats.gamma(3, scale=0.5))
     )
     assert chain.work.history_bytes == 0 < general.work.history_bytes
@@ -94,13 +130,21 @@ def test_a_chain_agrees_with_the_general_method(key, history):
 def test_chains_may_differ_in_length_by_group():
     net = random_network(2).with_nodes(shape=[1, 3, 2, 3, 5])
     chain, general = (
-        pn.simulate(pn.models.seir(net, recovery=0.5, mortality="mu", latency=Gamma("mean", shape), infection_delay=Gamma(1, shape)), {"E": 0.05}, 15)
+        pn.simulate(
+            pn.models.seir(
+                net, recovery=0.5, mortality="mu", latency=Gamma("mean", shape), infection_delay=Gamma(1, shape)
+            ),
+            {"E": 0.05},
+            15,
+        )
         for shape in ("shape", net.nodes["shape"] + 1e-10)
     )
     assert gap(chain, general) < 1e-6
 
 
-@pytest.mark.parametrize("time", [Fixed(0.8), Fixed("lag"), Uniform(0.2, 2), Gamma(1, 2), Gamma("lag", 1.5)], ids=lambda k: repr(k))
+@pytest.mark.parametrize(
+    "time", [Fixed(0.8), Fixed("lag"), Uniform(0.2, 2), Gamma(1, 2), Gamma("lag", 1.5)], ids=lambda k: repr(k)
+)
 def test_people_at_home_and_in_transit_are_conserved(time):
     net = random_network(3)
     model = pn.models.sir(net, recovery=0.4, migration="alpha", travel_time=time)
@@ -109,8 +153,14 @@ def test_people_at_home_and_in_transit_are_conserved(time):
     link = model._terms[-1].link
     ages = np.arange(0.002, 40, 0.004)[:, None]
     past = np.vstack([((home[1:] + home[:-1]) / 2)[::-1], np.tile(home[0], (len(ages) - len(home) + 1, 1))])
-    tails = link.kernel.tail(ages) if not isinstance(time, Fixed) else np.clip((link.kernel.mean - ages) / 0.004 + 0.5, 0, 1)
-    now, then = ((link.edges.data * tails * people[..., link.edges.indices]).sum() * 0.004 for people in (past, home[0]))
+    tails = (
+        link.kernel.tail(ages)
+        if not isinstance(time, Fixed)
+        else np.clip((link.kernel.mean - ages) / 0.004 + 0.5, 0, 1)
+    )
+    now, then = (
+        (link.edges.data * tails * people[..., link.edges.indices]).sum() * 0.004 for people in (past, home[0])
+    )
     assert abs(home[-1].sum() - home[0].sum()) > 1e-3
     assert home[-1].sum() + now == pytest.approx(home[0].sum() + then, rel=1e-7)
 
@@ -118,7 +168,9 @@ def test_people_at_home_and_in_transit_are_conserved(time):
 def test_a_travel_ban_lets_those_under_way_arrive():
     net = random_network(3)
     for time, mean in ((Fixed(2), 2), (Gamma(1, 2), 1), (Uniform(1, 2), 1.5)):
-        run = pn.simulate(Model(net, [Movement("S", travel_time=time)], interventions=[Scale("migration", 0, 3)]), {}, 30)
+        run = pn.simulate(
+            Model(net, [Movement("S", travel_time=time)], interventions=[Scale("migration", 0, 3)]), {}, 30
+        )
         under_way = mean * dense(net, "alpha").sum(axis=0) @ net.nodes["population"]
         assert run.total()["S"].iloc[-1] == pytest.approx(net.nodes["population"].sum() + under_way, rel=1e-7)
 
@@ -131,7 +183,10 @@ def test_the_method_of_steps_agrees_on_a_larger_network():
 
 @pytest.mark.parametrize("lag", [Fixed(1e-5), Exponential(1e-5), Uniform(0, 2e-5)], ids=repr)
 def test_a_tiny_lag_does_not_force_tiny_steps(lag):
-    plain, lagged = (pn.simulate(pn.models.sir(random_network(4), recovery=0.5, infection_delay=each), {"I": 0.01}, 30) for each in (None, lag))
+    plain, lagged = (
+        pn.simulate(pn.models.sir(random_network(4), recovery=0.5, infection_delay=each), {"I": 0.01}, 30)
+        for each in (None, lag)
+    )
     assert 1e-7 < gap(lagged, plain) < 1e-4
     assert lagged.work.steps < 2 * plain.work.steps
 
@@ -144,7 +199,14 @@ def test_thousands_of_distinct_lags_do_not_flood_the_solver():
     assert gap(run, exact) < 1e-5
 
 
-@pytest.mark.parametrize("options", [{"latency": Lognormal("mean", 1)}, {"latency": Uniform(1, 3)}, {"latency": Fixed(1), "infection_delay": Gamma("lag", 2.5)}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"latency": Lognormal("mean", 1)},
+        {"latency": Uniform(1, 3)},
+        {"latency": Fixed(1), "infection_delay": Gamma("lag", 2.5)},
+    ],
+)
 def test_many_kernels_as_a_few_shared_ones_agree_with_each_on_its_own(options, monkeypatch):
     model = pn.models.seir(random_network(6, 20, 0.1), recovery=0.5, mortality="mu", r0=4, **options)
     mixed, original = [], compiler.as_mixture
@@ -166,9 +228,16 @@ def test_history_is_bounded_by_the_kernels_reach():
 @pytest.mark.parametrize("response", [Saturated("a"), Prevalence()], ids=repr)
 def test_an_equilibrium_as_history_fills_the_stays_and_stays_put(latency, response):
     model = pn.models.seir(
-        random_network(8), recovery="gamma", mortality="mu", latency=latency, infection_delay=Uniform(0, 1), migration="alpha",
-        travel_time=Exponential(0.5), incidence={"I": response}, r0=3,
-    )  # fmt: skip
+        random_network(8),
+        recovery="gamma",
+        mortality="mu",
+        latency=latency,
+        infection_delay=Uniform(0, 1),
+        migration="alpha",
+        travel_time=Exponential(0.5),
+        incidence={"I": response},
+        r0=3,
+    )
     rest = pn.endemic_equilibrium(model)
     run = pn.simulate(model, until=10, history=lambda t: rest)
     for name in "SEIR":
@@ -176,7 +245,9 @@ def test_an_equilibrium_as_history_fills_the_stays_and_stays_put(latency, respon
 
 
 def test_a_history_of_exponential_growth_continues_at_the_growth_rate():
-    model = pn.models.seir(single(), recovery=0.3, mortality=0.05, latency=Weibull(2, 1.5), infection_delay=Fixed(1), r0=3)
+    model = pn.models.seir(
+        single(), recovery=0.3, mortality=0.05, latency=Weibull(2, 1.5), infection_delay=Fixed(1), r0=3
+    )
     rate = pn.growth_rate(model)
     run = pn.simulate(model, until=10, history=lambda t: {"I": 1e-10 * np.exp(rate * t)})
     assert run["I"]["a"].to_numpy() == pytest.approx(1e-10 * np.exp(rate * run.times), rel=1e-6)
@@ -219,7 +290,11 @@ def test_bad_kernels_are_refused_by_name(kernel, message):
 
 @pytest.mark.parametrize(
     ("history", "message"),
-    [(lambda t: {"I": 0.1 + t / 5}, r"history\(-[\d.]+\).I is -"), (lambda t: np.ones((2, 5)), r"has shape \(2, 5\)"), (3, "must be a function")],
+    [
+        (lambda t: {"I": 0.1 + t / 5}, r"history\(-[\d.]+\).I is -"),
+        (lambda t: np.ones((2, 5)), r"has shape \(2, 5\)"),
+        (3, "must be a function"),
+    ],
 )
 def test_bad_histories_are_refused_by_name(history, message):
     with pytest.raises(pn.InputError, match=message):

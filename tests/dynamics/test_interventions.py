@@ -27,16 +27,28 @@ def test_overlapping_windows_multiply():
 
 
 @pytest.mark.parametrize("factored", [False, True])
-@pytest.mark.parametrize("delays", [{}, {"infection_delay": Fixed(1), "travel_time": Gamma(1, 2)}], ids=["ode", "delayed"])
+@pytest.mark.parametrize(
+    "delays", [{}, {"infection_delay": Fixed(1), "travel_time": Gamma(1, 2)}], ids=["ode", "delayed"]
+)
 @pytest.mark.parametrize("scale", ["transmission", "contact", "susceptibility", "infectiousness", "migration", "edges"])
 def test_scaling_equals_editing_the_matrix(scale, delays, factored):
     net = random_network(0)
     net = pn.layers.commuting(net.with_layers(flow=net.matrix("alpha")), "flow") if factored else net
     chosen, layer = np.array([0, 1, 0, 1, 0], dtype=bool), "alpha" if scale == "migration" else "beta"
-    masks = {"susceptibility": chosen[:, None], "infectiousness": chosen[None], "edges": np.outer(np.eye(5)[2], np.eye(5)[1])}
-    edited = net.with_layers(**{layer: dense(net, layer) * np.where(masks.get(scale, chosen[:, None] | chosen), 0.3, 1)})
-    item = Scale("transmission", 0.3, edges=[("g1", "g2")]) if scale == "edges" else Scale(scale, 0.3, groups=["g1", "g3"])
-    model, expected = (pn.models.sir(each, recovery=0.3, mortality=0.1, migration="alpha", **delays) for each in (net, edited))
+    masks = {
+        "susceptibility": chosen[:, None],
+        "infectiousness": chosen[None],
+        "edges": np.outer(np.eye(5)[2], np.eye(5)[1]),
+    }
+    edited = net.with_layers(
+        **{layer: dense(net, layer) * np.where(masks.get(scale, chosen[:, None] | chosen), 0.3, 1)}
+    )
+    item = (
+        Scale("transmission", 0.3, edges=[("g1", "g2")]) if scale == "edges" else Scale(scale, 0.3, groups=["g1", "g3"])
+    )
+    model, expected = (
+        pn.models.sir(each, recovery=0.3, mortality=0.1, migration="alpha", **delays) for each in (net, edited)
+    )
     model = model.with_interventions([item])
     assert pn.r0(model.at(0)) == pytest.approx(pn.r0(expected), rel=1e-10)
     if not (delays and scale == "migration"):  # there, those who left before time 0 differ
@@ -46,7 +58,10 @@ def test_scaling_equals_editing_the_matrix(scale, delays, factored):
 def test_a_switch_equals_two_runs_joined():
     net = random_network(1).with_layers(other=dense(random_network(2), "beta"))
     first, second = (pn.models.sir(net, recovery=0.5, transmission=layer) for layer in ("beta", "other"))
-    whole, early = pn.simulate(first.with_interventions([Switch("beta", "other", 3)]), {"I": 0.01}, 8), pn.simulate(first, {"I": 0.01}, 3)
+    whole, early = (
+        pn.simulate(first.with_interventions([Switch("beta", "other", 3)]), {"I": 0.01}, 8),
+        pn.simulate(first, {"I": 0.01}, 3),
+    )
     late = pn.simulate(second, {name: early[name].iloc[-1] for name in "SIR"}, 5)
     assert whole["I"].iloc[-1].to_numpy() == pytest.approx(late["I"].iloc[-1].to_numpy(), rel=1e-6)
 
@@ -56,7 +71,9 @@ def test_seasonal_forcing_has_its_closed_form(method):
     model = pn.models.sis(single(1e14, 0.2e-14), recovery=0.2, interventions=[Seasonal("transmission", 0.5, 50, 10)])
     run = pn.simulate(model, {"I": 1}, 120, method=method)
     phase = 2 * np.pi / 50 * (run.times - 10)
-    assert run["I"]["a"].to_numpy() == pytest.approx(np.exp(0.1 * 50 / (2 * np.pi) * (np.sin(phase) - np.sin(phase[0]))), rel=1e-5)
+    assert run["I"]["a"].to_numpy() == pytest.approx(
+        np.exp(0.1 * 50 / (2 * np.pi) * (np.sin(phase) - np.sin(phase[0]))), rel=1e-5
+    )
     assert pn.effective_r(run).to_numpy() == pytest.approx(1 + 0.5 * np.cos(phase))
 
 
@@ -75,7 +92,9 @@ def test_imports_and_pulses_show_at_their_own_time():
 
 
 def test_analysis_says_that_it_ignores_the_schedule():
-    model = pn.models.sis(single(), recovery=0.5, mortality=0.1, r0=2, interventions=[Scale("transmission", 0.25, 5, 10)])
+    model = pn.models.sis(
+        single(), recovery=0.5, mortality=0.1, r0=2, interventions=[Scale("transmission", 0.25, 5, 10)]
+    )
     with pytest.warns(pn.Notice, match="without its interventions"):
         assert pn.r0(model) == pytest.approx(2)
     assert [pn.r0(model.at(time)) for time in (4, 5, 10)] == pytest.approx([2, 0.5, 2])

@@ -1,4 +1,5 @@
 import pickle
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
@@ -10,13 +11,33 @@ from scipy.optimize import brentq
 import patchnet as pn
 from benchmarks import baseline, workload
 from patchnet.dynamics.kernel import tableau
-from patchnet.models import Birth, Death, Gamma, Infection, Model, Movement, Power, Prevalence, Saturated, Stay, Transition
+from patchnet.models import (
+    Birth,
+    Death,
+    Gamma,
+    Infection,
+    Model,
+    Movement,
+    Power,
+    Prevalence,
+    Saturated,
+    Stay,
+    Transition,
+)
 from tests.helpers import dense, gap, random_network, single
 
 
 def test_the_tableau_meets_its_order_conditions():
     A, b, c = tableau.WEIGHTS, tableau.WEIGHTS[-1], tableau.NODES
-    fourth = [(c**0, 1, 1), (c, 2, 2), (c**2, 3, 3), (A @ c, 3, 6), (c**3, 4, 4), (c * (A @ c), 4, 8), (A @ c**2, 4, 12)]
+    fourth = [
+        (c**0, 1, 1),
+        (c, 2, 2),
+        (c**2, 3, 3),
+        (A @ c, 3, 6),
+        (c**3, 4, 4),
+        (c * (A @ c), 4, 8),
+        (A @ c**2, 4, 12),
+    ]
     fourth.append((A @ A @ c, 4, 24))
     fifth = [(c**4, 5), (c**2 * (A @ c), 10), (c * (A @ c**2), 15), (c * (A @ A @ c), 30), ((A @ c) ** 2, 20)]
     fifth += [(A @ c**3, 20), (A @ (c * (A @ c)), 40), (A @ A @ c**2, 60), (A @ A @ A @ c, 120)]
@@ -74,28 +95,42 @@ def test_every_kind_of_flow_matches_equations_written_by_hand(method):
     net = random_network(2)
     beta, alpha, (people, mu, gamma, a) = dense(net, "beta"), dense(net, "alpha"), net.nodes.to_numpy().T[:4]
     model = pn.models.sirs(
-        net, recovery="gamma", waning=0.1, mortality="mu", logistic={"rate": 0.1, "capacity": 4},
-        incidence={"S": Saturated("a", 0.7), "I": Prevalence()}, removal={"I": Power(1.2)}, migration={"S": "alpha", "R": "alpha"},
-    )  # fmt: skip
+        net,
+        recovery="gamma",
+        waning=0.1,
+        mortality="mu",
+        logistic={"rate": 0.1, "capacity": 4},
+        incidence={"S": Saturated("a", 0.7), "I": Prevalence()},
+        removal={"I": Power(1.2)},
+        migration={"S": "alpha", "R": "alpha"},
+    )
 
     def rates(_, y):
         S, I, R = y.reshape(3, -1)
         new, moves = S / (1 + a * S**0.7) * (beta @ (I / (S + I + R))), alpha - np.diag(alpha.sum(axis=0))
         growth = mu * (people - S) + 0.1 * S * (1 - S / 4)
-        return np.r_[growth - new + 0.1 * R + moves @ S, new - (mu + gamma) * I**1.2, gamma * I**1.2 - (mu + 0.1) * R + moves @ R]
+        return np.r_[
+            growth - new + 0.1 * R + moves @ S, new - (mu + gamma) * I**1.2, gamma * I**1.2 - (mu + 0.1) * R + moves @ R
+        ]
 
     run = pn.simulate(model, {"I": 0.1}, 20, method=method)
-    exact = solve_ivp(rates, (0, 20), np.r_[people - 0.1, [0.1] * 5, [0] * 5], t_eval=run.times, rtol=1e-11, atol=1e-13).y
+    exact = solve_ivp(
+        rates, (0, 20), np.r_[people - 0.1, [0.1] * 5, [0] * 5], t_eval=run.times, rtol=1e-11, atol=1e-13
+    ).y
     assert np.hstack([run[name] for name in "SIR"]) == pytest.approx(exact.T, abs=1e-6)
 
 
-@pytest.mark.parametrize("delay", [None, {"kind": "fixed", "mean": 1.5}, {"kind": "gamma", "mean": "lag", "shape": 2.5}, Gamma(1, 2)])
+@pytest.mark.parametrize(
+    "delay", [None, {"kind": "fixed", "mean": 1.5}, {"kind": "gamma", "mean": "lag", "shape": 2.5}, Gamma(1, 2)]
+)
 def test_python_functions_give_what_the_compiled_responses_do(delay):
     net = random_network(3)
     a = net.nodes["a"].to_numpy()
 
     def run(incidence, removal):
-        model = pn.models.sir(net, recovery="gamma", mortality="mu", incidence=incidence, removal={"R": removal}, infection_delay=delay)
+        model = pn.models.sir(
+            net, recovery="gamma", mortality="mu", incidence=incidence, removal={"R": removal}, infection_delay=delay
+        )
         return pn.simulate(model, {"I": {"g0": 0.1}}, 8, rtol=1e-8)
 
     built_in = run({"S": Power(2), "I": Saturated(0.8)}, Saturated("a"))
@@ -106,24 +141,42 @@ def test_python_functions_give_what_the_compiled_responses_do(delay):
 def test_a_response_to_s_may_vary_by_edge():
     net = random_network(4)
     by_edge = np.repeat(net.nodes[["a"]].to_numpy(), 5, axis=1)  # each target's own value, on every edge into it
-    first, second = (pn.models.sis(net, recovery=0.5, mortality=0.1, incidence={"S": Saturated(a)}) for a in (by_edge, "a"))
+    first, second = (
+        pn.models.sis(net, recovery=0.5, mortality=0.1, incidence={"S": Saturated(a)}) for a in (by_edge, "a")
+    )
     assert gap(pn.simulate(first, {"I": 0.1}, 10), pn.simulate(second, {"I": 0.1}, 10)) < 1e-12
     assert pn.endemic_equilibrium(first).to_numpy() == pytest.approx(pn.endemic_equilibrium(second).to_numpy())
 
 
-@pytest.mark.parametrize("incidence", [{"S": Prevalence()}, {"I": Prevalence()}, {"S": Saturated("lag", 2), "I": Power("lag")}, lambda S, I: S * I / (1 + S + I)])
+@pytest.mark.parametrize(
+    "incidence",
+    [
+        {"S": Prevalence()},
+        {"I": Prevalence()},
+        {"S": Saturated("lag", 2), "I": Power("lag")},
+        lambda S, I: S * I / (1 + S + I),
+    ],
+)
 def test_the_jacobian_matches_finite_differences(incidence):
     model = pn.models.seir(
-        random_network(5), recovery="gamma", latency=Gamma("mean", 2), mortality="mu", incidence=incidence, migration="alpha",
-        removal={"I": Saturated(0.3)}, logistic={"rate": 0.1, "capacity": 3},
-    )  # fmt: skip
+        random_network(5),
+        recovery="gamma",
+        latency=Gamma("mean", 2),
+        mortality="mu",
+        incidence=incidence,
+        migration="alpha",
+        removal={"I": Saturated(0.3)},
+        logistic={"rate": 0.1, "capacity": 3},
+    )
     equations, x = model._equations, np.random.default_rng(0).uniform(0.5, 2, 25)
     differences = [(equations.rates(x + step)[0] - equations.rates(x - step)[0]) / 2e-6 for step in 1e-6 * np.eye(25)]
     assert equations.jacobian(x).multiply_out().toarray() == pytest.approx(np.transpose(differences), abs=1e-7)
 
 
 def test_fast_travel_and_slow_demography_switch_to_an_implicit_method():
-    net = pn.Network.from_matrices(pd.DataFrame({"population": [1.0, 1.0]}), beta=np.diag([0.6, 0.2]), alpha=[[0, 1e5], [1e5, 0]])
+    net = pn.Network.from_matrices(
+        pd.DataFrame({"population": [1.0, 1.0]}), beta=np.diag([0.6, 0.2]), alpha=[[0, 1e5], [1e5, 0]]
+    )
     run = pn.simulate(pn.models.sir(net, recovery=0.2, mortality=1e-4, migration="alpha"), {"I": 1e-3}, 1000, 10)
     mixed = pn.simulate(pn.models.sir(single(beta=0.4), recovery=0.2, mortality=1e-4), {"I": 1e-3}, 1000, 10)
     assert run.work.method == "bdf"
@@ -193,14 +246,18 @@ def test_failures_raise_with_the_time_and_the_group():
     with pytest.raises(pn.SolverError, match=r"S in a is -[\d.]+ at t = 2"):
         pn.simulate(pn.models.sir(single(), recovery=0, incidence=lambda S, I: 0.6 + 0 * I), {"I": 0.1}, 3)
     with pytest.raises(pn.SolverError, match=r"cannot pass t = [\d.]+: \w in a"):
-        pn.simulate(pn.models.sis(single(), recovery=0.1, incidence={"I": lambda x: np.where(x > 0.3, np.nan, x)}), {"I": 0.1}, 9)
+        pn.simulate(
+            pn.models.sis(single(), recovery=0.1, incidence={"I": lambda x: np.where(x > 0.3, np.nan, x)}),
+            {"I": 0.1},
+            9,
+        )
     with pytest.raises(ZeroDivisionError):
         pn.simulate(pn.models.sis(single(), recovery=0.1, incidence=lambda S, I: 1 / 0), {"I": 0.1}, 9)
 
 
 def test_many_migrating_compartments_are_conserved():
     names = [f"X{at}" for at in range(6)]
-    flows = [*(Movement(name) for name in names), *(Transition(a, b, 0.5) for a, b in zip(names, names[1:]))]
+    flows = [*(Movement(name) for name in names), *(Transition(a, b, 0.5) for a, b in pairwise(names))]
     flows += [Infection("X0", "X1"), Birth("X0", 0), Death("X0", 0), Stay("X5", "X0", Gamma(2, 3))]
     net = random_network(7)
     total = pn.simulate(Model(net, flows), {"X1": 0.1}, 20).total()[names].sum(axis=1)

@@ -68,12 +68,18 @@ class Path:
 
     @cached_property
     def _samples(self) -> list[tuple[float, Letters]]:
-        """The states at Gauss points in each interval. Outputs do not affect steps, so solving again repeats the run."""
+        """The states at Gauss points. Outputs do not affect steps, so solving again repeats the run."""
         run, names = self.run, self.setting.form.names
         times = (self._mesh[:-1, None] + np.diff(self._mesh)[:, None] * _NODES).ravel()
         rtol, atol = run._tolerances
         again = simulate(
-            run.model, dict(run._initial), run.times[-1], times=times[times > 0], history=run._history, rtol=rtol, atol=atol
+            run.model,
+            dict(run._initial),
+            run.times[-1],
+            times=times[times > 0],
+            history=run._history,
+            rtol=rtol,
+            atol=atol,
         )
         past = read_history(run.model, run._history) if run._history else lambda _: run._initial
         states = [past(time) for time in times[times <= 0]]
@@ -102,9 +108,15 @@ class Path:
             return 0.0
         members, total = np.broadcast_to(table.members, people.shape), np.zeros(len(self.run.times))
         for kind, amount in enumerate(np.bincount(members, weights * people)):
-            for at, time in enumerate(self.run.times if amount else ()):
-                total[at] += amount * _rule(table, kind, beyond=time * (1 + 1e-12))[1].sum()
+            for part in self._parts if amount else ():
+                lags, shares = _rule(table, kind, self.run.times[part])
+                total[part] += amount * (shares * (lags > self.run.times[part, None] * (1 + 1e-12))).sum(axis=1)
         return total
+
+    @property
+    def _parts(self) -> list[slice]:
+        """The outputs, a few at a time to bound memory."""
+        return [slice(first, first + 500) for first in range(0, len(self.run.times), 500)]
 
     @cached_property
     def _stay_table(self) -> Table | None:
@@ -129,26 +141,30 @@ class Path:
         fit /= (np.diff(self._mesh)[:, None] ** np.arange(len(_NODES))[::-1])[..., None]
         total, times = np.zeros(len(self.run.times)), self.run.times
         for kind in range(count):
-            integral, (lags, weights) = PPoly(fit[..., kind].T, self._mesh).antiderivative(), _rule(table, kind)
-            total += (integral(times)[:, None] - integral(times[:, None] - lags)) @ weights
+            integral = PPoly(fit[..., kind].T, self._mesh).antiderivative()
+            for part in self._parts:
+                now, (lags, weights) = times[part, None], _rule(table, kind, times[part])  # x may jump at time 0
+                total[part] += ((integral(now) - integral(now - lags)) * weights).sum(axis=1)
         return total
 
 
-def _rule(table: Table, kind: int, beyond: float = 0.0) -> tuple[Array, Array]:
-    """Lags and weights that integrate against one class's kernel, from `beyond` on."""
-    panels = table.panels[table.starts[kind] : table.starts[kind + 1]]
-    if panels[0, 0] == panels[0, 1]:
-        return panels[:, 0], panels[:, 2] * (panels[:, 0] >= beyond)
-    nodes, weights = legendre.leggauss(6)
-    nodes, weights = ((np.arange(16)[:, None] + (nodes + 1) / 2) / 16).ravel(), np.tile(weights, 16) / 32
-    low, high = np.maximum(panels[:, 0], beyond), np.maximum(panels[:, 1], beyond)
-    lags = low + (high - low) * nodes[:, None]
-    local = np.clip((2 * lags - panels[:, 0] - panels[:, 1]) / (panels[:, 1] - panels[:, 0]), -1, 1)
-    density = polynomial.polyval(local, panels[:, 2:].T, tensor=False)
-    return lags.ravel(), (density * (high - low) * weights[:, None]).ravel()
+def _rule(table: Table, kind: int, cuts: Array) -> tuple[Array, Array]:
+    """Lags and weights, [cut, point], that integrate against one class's kernel without straddling that cut."""
+    panels, cuts = table.panels[table.starts[kind] : table.starts[kind + 1]], cuts[:, None, None]
+    start, end = panels[:, 0], panels[:, 1]
+    if start[0] == end[0]:
+        return start + 0 * cuts[:, 0], panels[:, 2] + 0 * cuts[:, 0]
+    marks = np.broadcast_to(start + (end - start) * np.linspace(0, 1, 17)[:, None], (len(cuts), 17, len(panels)))
+    marks = np.sort(np.concatenate([marks, np.clip(cuts, start, end)], axis=1), axis=1)[:, :, None]
+    (nodes, weights), half = legendre.leggauss(6), np.diff(marks, axis=1) / 2
+    lags = marks[:, :-1] + half * (nodes[:, None] + 1)
+    density = polynomial.polyval(np.clip((2 * lags - start - end) / (end - start), -1, 1), panels[:, 2:].T, False)
+    return lags.reshape(len(cuts), -1), (density * half * weights[:, None]).reshape(len(cuts), -1)
 
 
-def infection_memory(setting: Setting, path: Path, weights: Array, susceptible: Array, star: Array | None = None) -> Any:
+def infection_memory(
+    setting: Setting, path: Path, weights: Array, susceptible: Array, star: Array | None = None
+) -> Any:
     """sum_kj weights_k beta_kj [K; f], with f = f(susceptible_k, I_j); or, given I*, of f* g(f / f*)."""
     link = setting.form.link
     if link.kernel is None:
@@ -158,7 +174,9 @@ def infection_memory(setting: Setting, path: Path, weights: Array, susceptible: 
         return path.memory(link, lambda x: each * setting.flux(susceptible, x["I"]).data)
     at_rest = setting.flux(susceptible, star).data
     used = at_rest > 0
-    return path.memory(link, lambda x: np.where(used, each * at_rest * g(setting.flux(susceptible, x["I"]).data / at_rest), 0))
+    return path.memory(
+        link, lambda x: np.where(used, each * at_rest * g(setting.flux(susceptible, x["I"]).data / at_rest), 0)
+    )
 
 
 def travel_memory(setting: Setting, path: Path, weights: Array, letter: str, values: Callable[[Letters], Array]) -> Any:

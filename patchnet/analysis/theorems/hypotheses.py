@@ -77,7 +77,9 @@ def rising(values: Iterable[Array], strictly: bool = False) -> Array:
 
 def is_sampled(setting: Setting) -> bool:
     link = setting.form.link
-    return link.joint is not None or any(isinstance(r, Function) for r in (link.response, setting.form.infection.response))
+    return link.joint is not None or any(
+        isinstance(r, Function) for r in (link.response, setting.form.infection.response)
+    )
 
 
 def by_target(setting: Setting, holds: Array) -> Array:
@@ -96,7 +98,10 @@ def _check(
         with np.errstate(all="ignore"):
             return Check(name, by_target(setting, sampled()), sampled=True)
     holds = exact(response)
-    return Check(name, by_target(setting, holds) if np.ndim(holds) and response._by_edge else np.broadcast_to(holds, setting.size))
+    return Check(
+        name,
+        by_target(setting, holds) if np.ndim(holds) and response._by_edge else np.broadcast_to(holds, setting.size),
+    )
 
 
 def _over(setting: Setting, test: Callable[[Array], Array]) -> Array:
@@ -109,7 +114,9 @@ def increases(response: Response) -> Any:
 
 
 def is_linear(response: Response) -> Any:
-    return response.a == 0 if isinstance(response, Saturated) else response.p == 1 if isinstance(response, Power) else True
+    return (
+        response.a == 0 if isinstance(response, Saturated) else response.p == 1 if isinstance(response, Power) else True
+    )
 
 
 def linear_in(setting: Setting, side: str) -> Check:

@@ -45,7 +45,9 @@ def if_endemic(setting: Setting) -> list[Check]:
 
     def between(x: Array) -> Array:
         q, limit = ratio(setting.flux(S, x).data, at_rest), ratio(removal(x), removal(I))[sources]
-        return (at_rest == 0) | ((q >= np.minimum(limit, 1) * (1 - h.SLACK)) & (q <= np.maximum(limit, 1) * (1 + h.SLACK)))
+        return (at_rest == 0) | (
+            (q >= np.minimum(limit, 1) * (1 - h.SLACK)) & (q <= np.maximum(limit, 1) * (1 + h.SLACK))
+        )
 
     holds = np.logical_and.reduce([between(x) for x in h.grid(setting, 200)])
     return [h.separable(setting), Check(name, h.by_target(setting, holds), sampled=True)]

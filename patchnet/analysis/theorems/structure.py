@@ -39,7 +39,9 @@ class Structure:
 def alike(first: Parametric | None, second: Parametric | None) -> bool:
     if first is None or second is None or type(first) is not type(second):
         return first is second
-    return all(value is (other := vars(second)[key]) or np.array_equal(value, other) for key, value in vars(first).items())
+    return all(
+        value is (other := vars(second)[key]) or np.array_equal(value, other) for key, value in vars(first).items()
+    )
 
 
 def recognise(model: Model) -> Structure:

@@ -21,7 +21,9 @@ def always(setting: Setting) -> list[Check]:
     beta, alpha = h.transmission(setting), Operator.of(setting.alpha("I"))
     union = h.connected(setting, alpha + beta)
     as_printed = h.connected(setting, alpha).all() and h.connected(setting, beta).all()
-    extension = "" if as_printed else "only the union of alpha and beta is irreducible, which is all that the proof uses"
+    extension = (
+        "" if as_printed else "only the union of alpha and beta is irreducible, which is all that the proof uses"
+    )
     return [
         h.births_and_deaths(setting),
         h.linear_demography(setting),

@@ -49,8 +49,7 @@ shared_sums = _row_sums([0, 0, 0, 0])
 paired_sums = _row_sums([0, 0, 0, 1])
 
 
-@intrinsic
-def call_back(_: Any, address: Any, number: Any, shift: Any, time: Any, bias: Any) -> Any:
+def _call_back(_: Any, address: Any, number: Any, shift: Any, time: Any, bias: Any) -> Any:
     """Call a C function. Its address is passed as data, because a compiled-in address could not be cached."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -59,3 +58,6 @@ def call_back(_: Any, address: Any, number: Any, shift: Any, time: Any, bias: An
         return context.get_dummy_value()
 
     return types.void(types.int64, types.int64, types.int64, types.float64, types.float64), generate
+
+
+call_back: Any = intrinsic(_call_back)

@@ -46,7 +46,9 @@ def _step_at(spans: Array, live: Array, time: float) -> int:
 
 
 @bare
-def rule(panels: Array, first: int, end: int, spans: Array, live: Array, points: Array, time: float, bias: float) -> int:
+def rule(
+    panels: Array, first: int, end: int, spans: Array, live: Array, points: Array, time: float, bias: float
+) -> int:
     """Fill `points` with a rule for the integral of K(s) x(time - s), and return their number.
 
     At a jump in x, the sign of the tiny `bias` says which side a point mass reads.

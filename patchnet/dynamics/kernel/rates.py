@@ -12,7 +12,14 @@ from patchnet.dynamics.kernel.past import release_cohorts, respond, tap
 
 @bare
 def evaluate(
-    program: Program, matrices: Matrices, taps: Taps, history: History, stage: int, regime: int, time: float, bias: float
+    program: Program,
+    matrices: Matrices,
+    taps: Taps,
+    history: History,
+    stage: int,
+    regime: int,
+    time: float,
+    bias: float,
 ) -> None:
     """Write the derivative at the work array's first rows to the rows of `stage`."""
     work, size, groups = program.work, program.size, program.work.shape[1]

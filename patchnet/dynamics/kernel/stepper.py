@@ -4,7 +4,7 @@ A step may be longer than a delay. It then reads its own interior: first from a 
 result until the two agree.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,8 @@ REACHED, PAUSED, HISTORY_FULL, STALLED = range(4)
 _AGREEMENT = 0.1  # how closely, in tolerances, a step must agree with the history that it assumed
 _MAX_PASSES = 6
 _MOST_BEATS = 5
-_ALL = np.int64(STAGES)  # a plain constant would be compiled for as a type of its own
+_int: Any = np.int64  # around a constant argument, which numba would otherwise compile for as a type of its own
+_ALL = _int(STAGES)
 _FADE = 0.7  # a signal's integral only sets its error scale, so it is made to forget
 
 CLOCK = np.dtype([
@@ -60,7 +61,7 @@ def advance(
 ) -> int:  # fmt: skip
     """Step through the rising times `stops`, restarting at each, for at most `budget` attempts."""
     clock, state, work, size = stepper.clock[0], stepper.state, program.work, program.size
-    delayed, stop, zero = len(history.signals) > 0, 0, np.int64(0)
+    delayed, stop, zero = len(history.signals) > 0, 0, _int(0)
     for _ in range(budget):
         while stops[stop] - clock.time <= clock.instant:
             clock.time, clock.fresh, stop = max(clock.time, stops[stop]), 1, stop + 1
@@ -99,7 +100,9 @@ def advance(
 
 
 @inlined
-def _attempt(program: Program, matrices: Matrices, taps: Taps, history: History, stepper: Stepper, step: float) -> float:
+def _attempt(
+    program: Program, matrices: Matrices, taps: Taps, history: History, stepper: Stepper, step: float
+) -> float:
     """Compute a step and add it to the history. Returns its error in tolerances; the new state is in the work array."""
     clock, work, size, weights = stepper.clock[0], program.work, program.size, stepper.weights
     delayed, overlaps = len(history.signals) > 0, step > clock.shortest_delay + clock.instant
@@ -116,7 +119,7 @@ def _attempt(program: Program, matrices: Matrices, taps: Taps, history: History,
             if stage == STAGES:
                 for j in range(STAGES):
                     weights[j] = step * ERROR[j]
-                error = _norm(work, stepper, weights, np.int64(0))
+                error = _norm(work, stepper, weights, _int(0))
                 if not overlaps and not error <= 1:
                     return error
             inside = STAGES <= stage < STAGES + len(SAMPLES)
@@ -143,7 +146,7 @@ def _attempt(program: Program, matrices: Matrices, taps: Taps, history: History,
         for j in range(STAGES):
             weights[j] = 0.0
         weights[STAGES - 1 - SPARE_STAGES], weights[STAGES - 1] = step, -step
-        previous, disagreement = disagreement, _norm(work, stepper, weights, np.int64(SPARE_STAGES))
+        previous, disagreement = disagreement, _norm(work, stepper, weights, _int(SPARE_STAGES))
         if disagreement <= _AGREEMENT:
             _copy(work, STAGES * size, work, (STAGES + SPARE_STAGES) * size, size)
             return error
@@ -281,7 +284,7 @@ def _record(history: History, work: Array, stepper: Stepper, step: float) -> Non
                 for k in range(len(out)):
                     out[k] = f[0] * start[k] + f[1] * early[k] + f[2] * late[k] + f[3] * end[k] + f[4] * mean[k]
         else:
-            _copy(c, np.int64(0), state, row, np.int64(1))
+            _copy(c, _int(0), state, row, _int(1))
             for power in range(1, TERMS):
                 for j in range(STAGES):
                     weights[j] = step * DENSE[power, j]
