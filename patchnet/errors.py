@@ -1,6 +1,8 @@
 """What patchnet raises and warns, and the wording that its messages share."""
 
 import difflib
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -19,7 +21,10 @@ class Notice(UserWarning):
 
 
 def notify(message: str) -> None:
-    warnings.warn(message, Notice, stacklevel=3)
+    """Warn, pointing to the user's own call into the package."""
+    names = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    depth = max(at for at, name in enumerate(names, 1) if name.partition(".")[0] == "patchnet")
+    warnings.warn(message, Notice, stacklevel=depth + 1)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
@@ -31,6 +36,10 @@ def listing(items: Iterable[object], most: int = 5) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def unknown(what: str, name: object, valid: Iterable[object], where: str | Path = "") -> InputError:

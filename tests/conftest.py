@@ -32,3 +32,15 @@ def command(monkeypatch, capsys):
         return stop.value.code or 0, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def file(tmp_path):
+    """Write text or bytes to a new file, and return its path."""
+
+    def write(content, ending=".csv"):
+        path = tmp_path / f"file{len(list(tmp_path.iterdir()))}{ending}"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write

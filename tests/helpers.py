@@ -39,3 +39,8 @@ def gap(first, second, columns=None):
     return max(
         abs(first[c] - second[c]).max().max() / second[c].max().max() for c in columns or second.model.compartments
     )
+
+
+def flows(network, layer=None):
+    """{(source, target): weight}"""
+    return {(network.ids[j], network.ids[k]): value for (k, j), value in network.matrix(layer).todok().items()}

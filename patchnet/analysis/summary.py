@@ -11,7 +11,7 @@ from patchnet.analysis.certificate import Certificate, certify
 from patchnet.analysis.diagnostics import Diagnosis, diagnose
 from patchnet.analysis.equilibria import endemic_equilibrium
 from patchnet.analysis.reproduction import UNSCHEDULED, doubling, growth_rate, threshold
-from patchnet.errors import InputError, SolverError, counted
+from patchnet.errors import InputError, SolverError, amount, counted
 from patchnet.models.model import Model
 
 
@@ -68,10 +68,6 @@ class Analysis(Report):
             "diagnosis": self.diagnosis.to_dict(),
             "notes": [*self.model.network.notes, *self.notes],
         }
-
-
-def amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def analyze(model: Model) -> Analysis:

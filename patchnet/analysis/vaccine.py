@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import Bounds, brentq, minimize
+from threadpoolctl import threadpool_limits
 
 from patchnet._support import display
 from patchnet._support.arrays import Array, ratio
 from patchnet._support.display import Report
 from patchnet.analysis.reproduction import analysed
-from patchnet.errors import InputError
+from patchnet.errors import InputError, amount
 from patchnet.graphs.linear import m_matrix_solver
 from patchnet.graphs.operator import Operator
 from patchnet.graphs.perron import Perron, perron
@@ -40,8 +42,8 @@ class Allocation(Report):
     def lines(self) -> list[str]:
         top = self.coverage.nlargest(5)
         return [
-            f"{self.doses:,.6g} doses leave R0 at {self.r0:.4g}",
-            *(f"  {name}: {row['doses']:,.6g} doses, R0 {row['r0']:.4g}" for name, row in self.plans.iterrows()),
+            f"{amount(self.doses)} doses leave R0 at {self.r0:.4g}",
+            *(f"  {name}: {amount(row['doses'])} doses, R0 {row['r0']:.4g}" for name, row in self.plans.iterrows()),
             "  highest coverage: " + ", ".join(f"{at} {share:.0%}" for at, share in top.items()),
         ]
 
@@ -63,14 +65,15 @@ def allocate_vaccine(
         raise InputError("allocating a vaccine needs a cap of at most 1, and a finite R0")
     nothing = np.zeros(len(problem.cap))
 
-    with display.progress("allocating") as report:
+    # The optimiser's products are tiny, and BLAS threads only make them wait.
+    with display.progress("allocating") as report, threadpool_limits(1):
         plans = {"uniform": problem.fit(lambda level: np.minimum(level, problem.cap), budget)}
         plans["greedy"] = problem.greedy(budget, _part(report, 0, 1, 3))
         trials = list(plans.values())
         if plans["uniform"].any() and (plans["uniform"] < problem.cap).any() and model._spectrum.root > 0:
             rng = np.random.default_rng(0)
             starts = [*trials, *(problem.cap * rng.random((8, len(nothing))) ** 2)]
-            starts = starts if len(nothing) <= _SMALL else trials if len(nothing) <= 500 else trials[:1]
+            starts = starts[: None if len(nothing) <= _SMALL else 2 if len(nothing) <= 500 else 1]
             for done, start in enumerate(starts):
                 found = problem.improve(start, budget, _part(report, len(starts) + 2 * done, 2, 3 * len(starts)))
                 trials.append(problem.fit(problem.through(found), budget))
@@ -138,7 +141,6 @@ class _Problem:
 
     def fit(self, plan: Callable[[float], Array], budget: float | None, low: float = 0.0, high: float = 1.0) -> Array:
         """The plan on a rising path that spends the budget or, without one, that just brings R0 to 1."""
-        from scipy.optimize import brentq
 
         def excess(level: float) -> float:
             return 1 - self.r0(plan(level)) if budget is None else self.cost(plan(level)) - budget
@@ -180,8 +182,6 @@ class _Problem:
 
     def improve(self, start: Array, budget: float | None, report: Callable[[float], None]) -> Array:
         """A local optimum, by an augmented Lagrangian over ln(share of S remaining), ln x and ln r."""
-        from scipy.optimize import Bounds, minimize
-
         size, rows = len(start), len(self.invasion.rows)
         forward, backward = m_matrix_solver(self.invasion.loss), m_matrix_solver(self.invasion.loss.T.tocsr())
         parts = [(part, part.T) for _, part in self.parts]

@@ -10,7 +10,7 @@ from typer import Argument, Option
 import patchnet as pn
 from patchnet._support.display import wrap
 from patchnet._support.files import staging
-from patchnet.errors import InputError, counted, notify
+from patchnet.errors import InputError, amount, counted, notify
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file; `patchnet init` writes one.")]
@@ -43,7 +43,6 @@ def patchnet(version: Annotated[bool, Option("--version", help="Print the versio
 @app.command()
 def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
     """Simulate and analyse a scenario, and write its report."""
-    from patchnet.analysis.summary import amount
     from patchnet.io.write import to_json
     from patchnet.network.geography import locations
 
@@ -85,6 +84,7 @@ def check(
     rows: Annotated[str | None, _text("What a matrix's rows are.", "origins|destinations")] = None,
     directed: Annotated[bool | None, Option("--directed/--undirected", help="Whether a row goes one way.")] = None,
     by: Annotated[str | None, _text("How to sum a timed contact list.", "person|class")] = None,
+    totals: Annotated[str | None, _text("Whether a group named Total is a sum.", "drop|keep")] = None,
     sheet: Annotated[str | None, _text("A workbook's sheet.", "NAME")] = None,
     header: Annotated[bool | None, Option("--header/--no-header", help="Whether the first row is names.")] = None,
     skip: Annotated[int | None, _text("Lines to skip at the top.", "N")] = None,
@@ -133,7 +133,7 @@ def sweep(
             written.append("threshold.png")
         except InputError as error:
             notify(f"no threshold diagram: {error}")
-    print(table.drop(columns="error").to_string(index=False, max_rows=20, float_format="{:.5g}".format))
+    print(table.drop(columns="error").to_string(index=False, max_rows=20, float_format=amount))
     print(
         f"{counted(len(table), 'point')}, {(table['error'] != '').sum():,} failed; wrote {', '.join(written)} in {out}"
     )

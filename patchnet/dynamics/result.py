@@ -12,7 +12,7 @@ import pandas as pd
 from patchnet._support.arrays import Array
 from patchnet._support.display import Report
 from patchnet.dynamics.hidden import INFECTIONS
-from patchnet.errors import InputError, counted, unknown
+from patchnet.errors import InputError, amount, counted, unknown
 from patchnet.models.model import Model
 from patchnet.network.core import Network
 from patchnet.network.merging import membership, merged_groups
@@ -114,7 +114,7 @@ class Run(Report):
             f"  solved by {self.work.method} in {counted(self.work.steps, 'step')}",
         ]
         if self.model._infectious and {*self.model._infectious} <= {*self._values}:
-            lines.append(f"  peak: {self.peak().value:,.6g} infectious at t = {self.peak().time:g}")
+            lines.append(f"  peak: {amount(self.peak().value)} infectious at t = {self.peak().time:g}")
         return lines
 
     @property

@@ -93,7 +93,7 @@ def read_edge_list(table: Table, options: Options) -> Edges:
     table = _aligned(table)
     contacts = _is_contact_list(table, options)
     source, target = _endpoints(table, options, contacts)
-    table = _without_totals(table, source, target)
+    table = _without_totals(table, source, target) if options.totals == "drop" else table
     (starts, names), (ends, others) = (ids.factorize(table.cells[at]) for at in (source, target))
     for codes, distinct, at in ((starts, names, source), (ends, others, target)):
         for empty in {"", "\\N"} & set(distinct):

@@ -15,8 +15,9 @@ from patchnet.io.options import Options
 from patchnet.io.table import MISSING, Table, is_number
 
 
-def read_matrix(table: Table, start: int, options: Options) -> Edges | None:
-    """The table as a matrix; None if it is not one."""
+def read_matrix(table: Table, start: int, options: Options, like_list: bool) -> Edges | None:
+    """The table as a matrix; None if it is not one. With a header `like_list`, only the same labels on both sides
+    show that it is."""
     if len(table.cells) - start > 3 * table.width + 40:
         return None
     trial = replace(table, notes=[])
@@ -37,6 +38,8 @@ def read_matrix(table: Table, start: int, options: Options) -> Edges | None:
         columns, rows, body = None, None, trial.cells
     elif ids.overlap(corner, side) > 0.5 and len(set(side)) == len(side) and options.header is not False:
         columns, rows, body = corner, side, below.iloc[:, 1:]
+    elif like_list:
+        return None
     elif height == width + 1 and options.header is not False and (trial.header or not numeric_top or _are_labels(top)):
         columns, rows, body = top, None, below
     elif width == height + 1 and not trial.header and (not is_number(top[0]) or _are_labels([top[0], *side])):
@@ -94,7 +97,8 @@ def _edges(body: Table, rows: list[str] | None, columns: list[str] | None, optio
         body.note(ids.describe(matched))
 
     kept_rows, kept_columns = (
-        np.array([each.casefold() not in ids.TOTALS for each in side]) for side in (rows, columns)
+        np.array([options.totals == "keep" or each.casefold() not in ids.TOTALS for each in side])
+        for side in (rows, columns)
     )
     if not (kept_rows.all() and kept_columns.all()):
         body.note("left out the row and column of totals")

@@ -54,7 +54,7 @@ def read_nodes(source: Path | pd.DataFrame, options: Options, known: Sequence[st
     column = _id_column(table, options, known)
     codes, names = ids.factorize(table.cells[column]) if column is not None else (table.cells.index - 1, None)
     index = pd.Index(np.array(names or [str(at) for at in range(len(codes))], dtype=object)[codes], name="id")
-    keep = _usable_rows(table, index, known)
+    keep = _usable_rows(table, index, list(index) if options.totals == "keep" else known)
     table, index = table.keep(keep), index[keep]
     columns, faults = _columns(table, options, column)
     result = Nodes(table.name, pd.DataFrame(columns, index), faults)

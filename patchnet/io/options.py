@@ -23,6 +23,7 @@ class Options(Strict):
     rows: Literal["origins", "destinations"] = "origins"
     directed: bool | None = None
     by: Literal["person", "class"] = "person"
+    totals: Literal["drop", "keep"] = "drop"
     sheet: Column | None = None
     header: bool | None = None
     skip: int = Field(default=0, ge=0)

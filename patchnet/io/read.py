@@ -34,8 +34,8 @@ def read_network(
     each file. Several node files are joined by id. Whatever was guessed, matched, summed or dropped is reported as
     a `Notice` and kept in `notes`; what is ambiguous is refused with the option that settles it.
 
-    Options (see docs/files.md): source, target, weight, layout, rows, directed, by, sheet, header, skip, delimiter,
-    decimal, encoding; id, population, lon, lat; groups.
+    Options (see docs/files.md): source, target, weight, layout, rows, directed, by, totals, sheet, header, skip,
+    delimiter, decimal, encoding; id, population, lon, lat; groups.
 
         net = read_network("flows.csv", nodes=["census.csv", "counties.geojson"], groups="edges")
     """
@@ -52,12 +52,13 @@ def assemble(edges: Any, nodes: Any, options: Options, folder: Path, strict: boo
     notes: list[str] = []
     named = edges if isinstance(edges, Mapping) and "path" not in edges else {} if edges is None else {None: edges}
     located = {name: _locate(each, options, folder) for name, each in named.items()}
-    parts = [_renamed(_read_edges(*each, notes), name) for name, each in located.items()]
     given = [] if nodes is None else list(nodes) if isinstance(nodes, list | tuple) else [nodes]
     files = [_locate(each, options.for_nodes(), folder) for each in given]
     path = located[None][0] if None in located else None
     if isinstance(path, Path) and (path.suffix.lower() == ".gpkg" or (not files and companion(path).is_file())):
-        files.insert(0, (path if path.suffix.lower() == ".gpkg" else companion(path), Options(id="id")))
+        files.insert(0, (path if path.suffix.lower() == ".gpkg" else companion(path), Options(id="id", totals="keep")))
+        located[None] = path, located[None][1].model_copy(update={"totals": "keep"})  # as write_network saved it
+    parts = [_renamed(_read_edges(*each, notes), name) for name, each in located.items()]
     if not parts and not files:
         raise InputError("there is nothing to read: give `edges`, `nodes` or both")
 
@@ -119,9 +120,10 @@ def _read_edges(source: Path | pd.DataFrame, options: Options, notes: list[str])
             if table.header
             else find_start(table, lambda row: is_header(row, options))
         )
-        listed = options.layout == "edges" or known or options.source is not None or options.weight is not None
-        matrix = read_matrix(table, start, options) if options.layout == "matrix" or not listed else None
-        if matrix is None and options.layout == "matrix":
+        listed = options.layout == "edges" or options.source is not None or options.weight is not None
+        told = options.layout == "matrix"
+        matrix = read_matrix(table, start, options, known and not told) if told or not listed else None
+        if matrix is None and told:
             raise InputError(
                 f"{table.name} has {len(table.cells) - start} rows of {table.width} cells: not a square matrix"
             )

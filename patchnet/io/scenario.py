@@ -36,6 +36,8 @@ _BUILDERS: dict[str, Callable[..., Network]] = {
         geography.gravity, geography.radiation, geography.borders, geography.nearest, Network.merge,
     )
 }  # fmt: skip
+_REGROUPING = ("merge", "rebin", "stratify")
+"""These change the groups and add no layer, so their key in `[layers]` is only a label."""
 _PACKAGED = {"dataset": datasets.load, "contacts": datasets.contacts, "provinces": datasets.provinces}
 
 
@@ -191,7 +193,7 @@ def _with_layers(network: Network, layers: Mapping[str, Any], path: Path) -> Net
                 options["ages"] = _with_layers(
                     _network(own, path, f"[layers] {name}.ages"), ages.get("layers", {}), path
                 )
-            named = {"name": name} if "name" in inspect.signature(_BUILDERS[kind]).parameters else {}
+            named = {} if kind in _REGROUPING else {"name": name}
             network = _call(_BUILDERS[kind], network, options | named)
     return network
 

@@ -33,6 +33,7 @@ class Canvas:
         """`zoom` is this map's width beside that of a full figure, which points and lines are sized for."""
         self.ax, self.atlas = ax, atlas_of(network)
         atlas, count = self.atlas, len(network)
+        self._places: Any = geography.locations(network) if atlas.guides else None
         ax.add_collection(LineCollection(atlas.guides, colors=style.FAINT, linewidths=0.5, zorder=0))
         if background is not None:
             self._draw_background(atlas, as_network(background))
@@ -40,8 +41,8 @@ class Canvas:
         self._polygons = PathCollection(_paths(atlas.rings), edgecolors="#666666", linewidths=line)
         self._polygons.set_transform(ax.transData)
         ax.add_collection(self._polygons)
-        largest = zoom**2 * np.clip(9000 / max(len(atlas.dots), 1) ** 0.7 if len(atlas.dots) < 1000 else 22, 8, 1500)
-        self.areas = largest * np.maximum(atlas.sizes, 0.04 if not len(atlas.polygons) else 0.01)
+        largest = zoom**1.5 * np.clip(9000 / max(len(atlas.dots), 1) ** 0.7, 8, 1500)
+        self.areas = largest * np.maximum(atlas.sizes, 0.01 if len(atlas.polygons) else 0.04 if count < 1000 else 0.1)
         x, y = atlas.points[atlas.dots].T
         self._dots = ax.scatter(x, y, self.areas[atlas.dots], edgecolors="#444444", linewidths=line, zorder=2)
         if atlas.project is None and count <= 30:
@@ -61,6 +62,18 @@ class Canvas:
     def paint(self, colours: Any) -> None:
         self._polygons.set_facecolor(colours[self.atlas.polygons])
         self._dots.set_facecolor(colours[self.atlas.dots])
+
+    def legs(self, source: int, target: int) -> list[Array]:
+        """The [start, end] of a link on the page: in two parts if the short way crosses the edge of a world map."""
+        atlas, ends = self.atlas, self.atlas.points[[source, target]]
+        if atlas.project is None or not atlas.guides:
+            return [ends]
+        lon, lat = self._places[[source, target]].T
+        if np.ptp(lon := (lon + 180) % 360 - 180) <= 180:
+            return [ends]
+        crossing = np.average(lat, weights=180.001 - np.abs(lon[::-1]))
+        leave, enter = atlas.project(np.c_[180 * np.sign(lon), [crossing] * 2])
+        return [np.array([ends[0], leave]), np.array([enter, ends[1]])]
 
     def label(self, name: object, point: Array, above: float = 4) -> None:
         self.ax.annotate(

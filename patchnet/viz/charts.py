@@ -16,6 +16,7 @@ from patchnet.analysis.equilibria import endemic_equilibrium
 from patchnet.analysis.lyapunov import lyapunov as functional
 from patchnet.dynamics.result import Run
 from patchnet.errors import InputError, SolverError, unknown
+from patchnet.network.geography import locations
 from patchnet.viz import style
 
 _VERDICTS = {"disease-free": "o", "endemic": "^", "not-proven": "x"}
@@ -58,10 +59,12 @@ def curves(
                 ax.axhline(factor * level[name].to_numpy()[index].sum(), color=look["color"], lw=1, ls=":")
                 marked = True
     key |= {"Endemic equilibrium": Line2D([], [], color=style.INK, lw=1, ls=":")} if marked else {}
-    ax.set(yscale="log") if log else ax.set_ylim(bottom=min(0, ax.dataLim.y0))
+    if log:
+        ax.set_yscale("log")
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], ax.dataLim.y1 / 1e7) if log else min(0, ax.dataLim.y0))
     ax.set_xlim(run.times[0], run.times[-1])
     if len(key) > 1:
-        style.legend(ax, key, ncols=1 + len(key) // 10)
+        style.legend_above(ax, key)
     what = style.words(names[0]) if len(names) == 1 else "People"
     return style.finish(ax, "Time", what + " per 100,000" * rate)
 
@@ -69,27 +72,26 @@ def curves(
 def heatmap(
     run: Run, column: str | None = None, *, rate: bool = True, log: bool | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Group x time. Places are ordered by when infection reaches them, and other groups as they are listed."""
-    from patchnet.network.geography import locations
-
+    """Group x time. Places are ordered by how early they reach 1% of the scale, and other groups as listed."""
     values, label = style.per_people(run._array(column), run._people, column, rate)
-    order, by_arrival = np.arange(len(run.network)), locations(run.network) is not None
-    by_arrival &= bool(run.model._infectious) and {*run.model._infectious} <= {*run.columns}
-    if by_arrival:
-        order = np.argsort(run.arrival().to_numpy(), kind="stable")
+    order, by_onset = np.arange(len(run.network)), locations(run.network) is not None
+    if by_onset:
+        showing = np.maximum.accumulate(np.nan_to_num(values), axis=0) / (np.nan_to_num(values).max() or 1)
+        order = np.argsort(-np.minimum(showing, 0.01).sum(axis=0), kind="stable")
     ax, scale = style.new_axes(ax, 7, float(np.clip(1.6 + 0.115 * len(order), 2.4, 7.5))), style.Scale.of(values, log)
     shown = order[:: -(-len(order) // 1500)]
     middles = (run.times[1:] + run.times[:-1]) / 2
     ax.pcolorfast(
         np.r_[run.times[0], middles, run.times[-1]], np.arange(len(shown) + 1) - 0.5, scale(values[:, shown].T)
     )
-    ticks = np.arange(0, len(shown), 1 if len(shown) <= 55 else len(shown) // 20)
+    room = max(ax.bbox.height * 72 / ax.figure.dpi, 20)  # in points
+    ticks = np.arange(0, len(shown), 1 if len(shown) <= room / 7.5 else int(np.ceil(len(shown) * 14 / room)))
     ax.set_yticks(
         ticks,
         [style.text(each)[:24] for each in run.network.ids[shown[ticks]]],
-        fontsize="x-small" if len(ticks) > 25 else "small",
+        fontsize="x-small" if len(ticks) > room / 11 else "small",
     )
-    ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel="Time", ylabel="Groups, by arrival" if by_arrival else "Group")
+    ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel="Time", ylabel="Groups, earliest first" if by_onset else "Group")
     scale.bar(ax, label, shrink=0.8 if len(order) < 30 else 0.5)
     return ax
 
@@ -100,7 +102,7 @@ def lyapunov(run: Run, equilibrium: Any = None, *, ax: Axes | None = None) -> Ax
     values = values[np.isfinite(values)]
     shown = values[values > 1e-12 * values.max()]
     ax.plot(shown.index, shown, color=style.CATEGORIES[0], lw=1.6)
-    ax.set(yscale="log" if len(shown) else "linear", xlim=(run.times[0], run.times[-1]))
+    ax.set(yscale="log" if len(shown) else "linear", xmargin=0)
     return style.finish(ax, "Time", f"Lyapunov functional ({values.name})")
 
 
@@ -160,7 +162,7 @@ def threshold(table: pd.DataFrame, x: str | None = None, y: str | None = None, *
             mesh, table["r0"], np.exp(np.linspace(-limit, limit, 41) * 1.000001), norm=scale.norm, cmap=scale.cmap
         )
         if logs.min() < 0 < logs.max():
-            ax.tricontour(mesh, logs, [0], colors="black", linewidths=1.5)
+            ax.tricontour(mesh, table["r0"], [1], colors="black", linewidths=1.5)
             key["R0 = 1"] = Line2D([], [], color="black", lw=1.5)
     for verdict, rows in table.groupby("verdict"):
         name, size = "not proven" if verdict == "not-proven" else f"proven {verdict}", 4.2 if len(table) < 300 else 2.4

@@ -45,7 +45,7 @@ def compare(scenarios: Mapping[str, Run | Model], *, ax: Axes | None = None, **r
             "peak": run.peak().value,
             "peak_time": run.peak().time,
             "groups_reached": int(arrival.notna().sum()),
-            "arrival_delay": delays.median() if len(delays) else np.nan,
+            "arrival_delay": round(delays.median(), 9) if len(delays) else np.nan,
         }
         line = ax.plot(run.times, run._array(None).sum(axis=1), lw=1.6, **look)[0]
         share = 1 - rows[name]["infections"] / (next(iter(rows.values()))["infections"] or np.nan)
@@ -57,5 +57,5 @@ def compare(scenarios: Mapping[str, Run | Model], *, ax: Axes | None = None, **r
     table.insert(1, "averted", table["infections"].iloc[0] - table["infections"])
     table.insert(2, "averted_share", table["averted"] / table["infections"].iloc[0])
     ax.set(xlim=(base.times[0], base.times[-1]), ylim=(0, None))
-    style.legend(ax, key)
+    style.legend_above(ax, key)
     return Comparison(table, style.finish(ax, "Time", "Infectious"))

@@ -70,11 +70,12 @@ def map_data(run: Run, time_unit: str) -> dict[str, Any]:
     kept = np.unique(np.r_[np.arange(0, len(run.times), stride), len(run.times) - 1])
     simple = outlines(shapely.simplify(atlas.shapes[atlas.polygons], 1 / scale))
     shown = next((name for name in run.model._infectious if name in run.columns), run.columns[0])
+    totals = run._array(shown)[kept].sum(axis=1)
     return {
         "names": names_of(run),
         "people": run._people.tolist(),
         "times": run.times[kept].tolist(),
-        "start": int(run._array(shown)[kept].sum(axis=1).argmax()),
+        "start": int((totals >= 0.02 * totals.max()).argmax()),  # early enough for a front to show
         "unit": time_unit,
         "thinned": stride,
         "shown": run.columns.index(shown),

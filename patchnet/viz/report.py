@@ -14,9 +14,9 @@ from patchnet._version import __version__
 from patchnet.analysis.certificate import Certificate
 from patchnet.analysis.equilibria import CRITICAL
 from patchnet.analysis.reproduction import doubling
-from patchnet.analysis.summary import Analysis, amount, analyze
+from patchnet.analysis.summary import Analysis, analyze
 from patchnet.dynamics.result import Run
-from patchnet.errors import counted, listing
+from patchnet.errors import amount, counted, listing
 from patchnet.network.merging import membership
 from patchnet.viz import page, structure, style
 from patchnet.viz.atlas import atlas_of

@@ -42,26 +42,38 @@ def flows(
     background: NetworkLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The `top` heaviest edges between different groups, as arrows whose width is their weight."""
+    """The `top` heaviest edges between different groups, as arrows whose width is their weight.
+
+    Where most of those would be too short to see, as commutes on a national map are, short edges are left out and
+    the legend says so.
+    """
     network = as_network(network)
     canvas = Canvas(map_axes(network, ax), network, background)
     canvas.paint(np.tile(colors.to_rgba("#eef0f2"), (len(network), 1)))
     points, name = canvas.atlas.points, network._layer_name(layer)
     targets, sources, weights = entries(without_loops(network.matrix(name)))
-    drawable = np.flatnonzero(np.isfinite(points[sources, 0] + points[targets, 0]))
-    chosen = drawable[np.argsort(-weights[drawable], kind="stable")[:top]][::-1]
+    lengths, order = np.hypot(*(points[sources] - points[targets]).T), np.argsort(-weights, kind="stable")
+    order, which = order[np.isfinite(lengths[order])], ""
+    visible = lengths[order] > 0.025 * np.ptp(canvas.atlas.bounds[::2])
+    if visible.any() and visible[:top].mean() < 0.5:
+        order, which = order[visible], " long enough to draw"
+    chosen = order[:top][::-1]
     if not len(chosen):
         raise InputError(f"the layer {name!r} has no edge between different groups to draw")
     heaviest, colour = weights[chosen].max(), style.CATEGORIES[0]
+
+    def width(weight: float) -> float:
+        return float(max(3 * weight / heaviest, 0.5))
+
     for edge in chosen:
         gap = 1 if len(network) > 30 else canvas.areas.max() ** 0.5 / 2 * (len(canvas.atlas.dots) > 0) + 1
-        start, end = points[[sources[edge], targets[edge]]]
-        _arrow(canvas.ax, start, end, 3 * weights[edge] / heaviest, gap, color=colour, alpha=0.7)
+        for start, end in canvas.legs(sources[edge], targets[edge]):
+            _arrow(canvas.ax, start, end, width(weights[edge]), gap, color=colour, alpha=0.7)
     if canvas.atlas.project is not None:
         _name_some(canvas, network.ids, np.c_[sources[chosen], targets[chosen]][::-1].ravel())
-    samples = dict.fromkeys(float(f"{weight:.1g}") for weight in np.geomspace(heaviest, weights[chosen].min(), 3))
-    key = {style.short(weight): Line2D([], [], color=colour, alpha=0.7, lw=3 * weight / heaviest) for weight in samples}
-    title = style.text(f"{name}: the {counted(len(chosen), 'heaviest edge')}")
+    samples = dict.fromkeys(float(f"{weight:.2g}") for weight in np.geomspace(heaviest, weights[chosen].min(), 3))
+    key = {style.short(weight): Line2D([], [], color=colour, alpha=0.7, lw=width(weight)) for weight in samples}
+    title = style.text(f"{name}: the {counted(len(chosen), 'heaviest edge')}{which}")
     style.legend(
         canvas.ax, key, loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=3, title=title, title_fontsize="small"
     )
@@ -107,8 +119,8 @@ def components(report: Diagnosis, *, background: NetworkLike | None = None, ax: 
         x, y = points[small].T
         canvas.ax.scatter(x, y, 22, palette[small], edgecolors="white", linewidths=0.4, zorder=3)
     drawn = [(a, b) for a, b in zip(*report._links) if np.isfinite(points[[a, b]]).all()][:300]
-    for source, target in drawn:
-        _arrow(canvas.ax, points[source], points[target], 0.9 if len(drawn) < 20 else 0.6, 3, color="black")
+    for start, end in (leg for link in drawn for leg in canvas.legs(*link)):
+        _arrow(canvas.ax, start, end, 0.9 if len(drawn) < 20 else 0.6, 3, color="black", zorder=7)
     if canvas.atlas.project is not None and len(drawn) <= 12:
         _name_some(canvas, report.network.ids, np.r_[outside[:12], np.ravel(drawn)].astype(int))
     link = Line2D([], [], color="black", lw=0.9, marker=">", markevery=[-1], ms=4)

@@ -50,7 +50,9 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
     ax.set(xlabel=text(x), ylabel=text(y))
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_yscale() == "linear":
-        ax.yaxis.set_major_formatter(ticker.FuncFormatter(short))
+        unit = 1e6 if ax.get_ylim()[1] > 3e6 else 1
+        ax.yaxis.set_major_formatter(lambda value, _: short(value / unit))
+        ax.set_ylabel(text(y) + " (millions)" * (unit > 1))
     return ax
 
 
@@ -59,6 +61,17 @@ def legend(ax: Axes, entries: dict[Any, Any], **options: Any) -> None:
     made = ax.legend(list(entries.values()), ["-"] * len(entries), frameon=False, fontsize="small", **options)
     for label, name in zip(made.get_texts(), entries):
         label.set_text(text(name))
+
+
+def legend_above(ax: Axes, entries: dict[Any, Any]) -> None:
+    """In room added at the top of the axes, so that it covers no line."""
+    width, height = ax.bbox.size * 72 / ax.figure.dpi  # in points
+    each = 38 + 4.8 * np.mean([len(str(name)) for name in entries])
+    columns = int(np.clip(width // each, 1, len(entries)))
+    legend(ax, entries, loc="upper left", ncols=columns, borderaxespad=0.2, columnspacing=1.2)
+    share = min((13 * -(-len(entries) // columns) + 6) / height, 0.5)
+    (low, high), stretch = ax.get_ylim(), 1 / (1 - share)
+    ax.set_ylim(top=low + (high - low) * stretch if ax.get_yscale() == "linear" else low * (high / low) ** stretch)
 
 
 @dataclass(frozen=True)
@@ -81,6 +94,9 @@ class Scale:
         if log and len(positive):
             floor = min(max(positive.min(), high / 10**DECADES), high / 10)
             return Scale(colors.LogNorm(floor, high), chosen, "min" if low < floor else "neither")
+        if len(finite) > 2 and low > high / 2:  # from zero, these would all look alike
+            spare = 0.0 if high - low > 1e-3 * high else 0.01 * high  # round-off is not a pattern
+            return Scale(colors.Normalize(low - spare, high + spare), chosen, "neither")
         return Scale(colors.Normalize(0, high or 1), chosen, "neither")
 
     def __call__(self, values: Array) -> Array:
@@ -94,6 +110,8 @@ class Scale:
         figure = np.ravel(ax)[0].figure
         bar = figure.colorbar(ScalarMappable(self.norm, self.cmap), ax=ax, extend=self.extend, **options)
         bar.formatter, bar.minorformatter = ticker.FuncFormatter(short), ticker.NullFormatter()
+        if not isinstance(self.norm, colors.LogNorm):
+            bar.locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
         bar.set_label(text(label))
         bar.outline.set_linewidth(0.4)
         bar.ax.tick_params(labelsize="small", width=0.4, which="both")

@@ -123,3 +123,11 @@ def test_allocation_at_its_limits():
     assert pn.allocate_vaccine(model, efficacy=0.5).r0 == pytest.approx(2)
     with pytest.raises(pn.InputError, match="doses is -5"):
         pn.allocate_vaccine(model, -5)
+
+
+def test_allocation_among_the_states_beats_the_simple_plans(states):
+    people = states.nodes["population"]
+    model = Model(states, [Infection("S", "I", rate=people**0.15), Transition("I", "R", 0.2)], r0=2)
+    plan = pn.allocate_vaccine(model, 0.2 * people.sum())
+    assert plan.coverage @ people == pytest.approx(0.2 * people.sum())
+    assert plan.r0 <= plan.plans.loc["greedy", "r0"] < plan.plans.loc["uniform", "r0"] == pytest.approx(1.6)

@@ -1,5 +1,4 @@
-"""Muroya, Kuniya and Enatsu, "Global analysis of a multi-group SIR epidemic model with nonlinear incidence rates
-and distributed moving delays between patches"."""
+"""Muroya, Kuniya and Enatsu, "Global analysis of a multi-group SIR epidemic model" (the running title)."""
 
 import numpy as np
 import scipy.sparse as sp
