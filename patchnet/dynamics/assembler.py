@@ -11,7 +11,6 @@ from patchnet.dynamics.kernel import arrays as op
 from patchnet.dynamics.kernel.stepper import SPARE_STAGES
 from patchnet.dynamics.tables import Table
 
-_BLOCK = 256
 Mask = frozenset[int] | None
 Callback = Callable[[Array, int, float, float], None]
 """(work array, shift of the derivative rows, time, bias)"""
@@ -53,7 +52,7 @@ class Assembler:
     def emit(self, code: int, mask: Mask, out: int, *arguments: int, number: float = 1.0) -> int:
         whole = code in (op.TAP, op.COHORTS, op.CALL)
         if whole or not self._open:
-            self._phases.append([len(self._operations), 0, len(self.order) if whole else _BLOCK])
+            self._phases.append([len(self._operations), 0, len(self.order) if whole else op.BLOCK])
         operation = [code, self._masks.setdefault(mask, len(self._masks)), out, *arguments]
         self._operations.append(operation + [0] * (op.K + 1 - len(operation)))
         self._numbers.append(number)
@@ -109,7 +108,9 @@ class Assembler:
         joined = (parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in (sources, weights))
         classes, panels, ends, values = map(np.vstack, (self._classes, self._panels, self._ends, self._values))
         return (
-            op.Program(*tables, active, work, self.size, callback),
+            op.Program(
+                *tables, active, work, self.size, callback, op.Share(0, groups, 0, np.zeros((0, 0), np.int64), 0)
+            ),
             op.Matrices(np.array(starts), next(joined), next(joined), _aligned(self._buffers, groups, 4)),
             op.Taps(classes, panels, ends, values, np.zeros((0, 2)), np.zeros((0, groups))),
         )

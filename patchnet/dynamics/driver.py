@@ -74,7 +74,7 @@ class Driver:
         clock["fresh"] = 1
         while self.method in ("auto", "rk"):
             began, steps = float(clock["time"]), int(clock["steps"])
-            status = machine.advance(self.output, np.append(stops[:-1][stops[:-1] > began], stops[-1]), self._budget)
+            status = machine.advance(self.output, stops, self._budget)
             report(max(clock["time"], 0) / self.until)
             if status == REACHED:
                 return

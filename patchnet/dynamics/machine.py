@@ -11,7 +11,8 @@ from patchnet.dynamics.hidden import System
 from patchnet.dynamics.kernel import arrays as op
 from patchnet.dynamics.kernel.past import GAUSS_POINTS, rule
 from patchnet.dynamics.kernel.rates import evaluate
-from patchnet.dynamics.kernel.stepper import CLOCK, HISTORY_FULL, Output, Stepper, advance
+from patchnet.dynamics.kernel.stepper import CLOCK, HISTORY_FULL, Output, Stepper
+from patchnet.dynamics.team import Team
 
 _C_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_double, ctypes.c_double)
 Prescription = Callable[[float], dict[str, Array]]
@@ -20,7 +21,9 @@ Prescription = Callable[[float], dict[str, Array]]
 class Machine:
     """`state` is [row, group] in the kernel's order of groups; `get` and `set` use the network's."""
 
-    def __init__(self, system: System, rtol: float, atol: Array, regimes: int, past: Prescription | None) -> None:
+    def __init__(
+        self, system: System, rtol: float, atol: Array, regimes: int, past: Prescription | None, threads: int | None
+    ) -> None:
         """While `self.past` is set, the rows that it returns follow it instead of their own equations."""
         self.system, self.past, self._failure = system, past, list[BaseException]()
         compiler = Compiler(system, rtol / 10, self._recall, in_order=past is not None)
@@ -37,6 +40,7 @@ class Machine:
         address = ctypes.cast(self._entry, ctypes.c_void_p).value if self._entry else 0
         self.program, self.matrices, self.taps = code.finish(regimes + 1, address or 0)
         self.program.active[:, regimes] |= self.program.active[:, 0]
+        self.team = Team(self.program, self.matrices, self.taps, threads)
         self.order, self.places = code.order, code.places
 
         self.state = np.zeros((len(self.index), system.size))
@@ -76,7 +80,8 @@ class Machine:
         return self.program.work[size : 2 * size].copy()
 
     def advance(self, output: Output, stops: Array, budget: int) -> int:
-        status = advance(self.program, self.matrices, self.taps, self.history, self.stepper, output, stops, budget)
+        arrays = self.program, self.matrices, self.taps, self.history, self.stepper
+        status = self.team.advance(arrays, output, stops, budget)
         self._raise_failure()
         if status == HISTORY_FULL:
             old, self.history = self.history, self._empty_history(self.history.signals, 2 * len(self.history.spans))

@@ -35,6 +35,7 @@ def simulate(
     rtol: float = 1e-7,
     atol: float | None = None,
     method: Literal["auto", "rk", "bdf", "radau"] = "auto",
+    threads: int | None = None,
     progress: bool = True,
 ) -> Run:
     """Run a model from time 0 to `until`, with an output `every` so often (1 by default) or at the given `times`.
@@ -44,7 +45,8 @@ def simulate(
     unless `history(t)` gives the state for t <= 0; it then fills the stays too, and `initial` may be left out.
 
     `atol` defaults to 1e-13 of the seed, so it suits people and fractions alike. "auto" takes explicit Runge-Kutta
-    steps and changes to BDF if the problem turns out to be stiff. A failed solve raises `SolverError`.
+    steps and changes to BDF if the problem turns out to be stiff. A failed solve raises `SolverError`. Large
+    networks use the free cores, unless `threads` gives their number; the result is the same.
 
         run = simulate(model, initial={"I": {"NY": 10}}, until=365)
     """
@@ -54,6 +56,7 @@ def simulate(
         raise unknown("method", method, METHODS)
     if not 1e-13 <= number(rtol, "rtol") <= 0.01:
         raise InputError(f"rtol is {rtol:g}; it must lie between 1e-13 and 0.01")
+    threads = None if threads is None else int(number(threads, "threads", positive=True, most=256))
     names = _columns(model, keep)
     until, moments = _output_times(until, every, times, len(names) * len(model.network))
     past = None if history is None else read_history(model, history)
@@ -66,7 +69,7 @@ def simulate(
     system = with_hidden_rows(model._timed, layout.rows, size, until, past is not None, implicit)
     largest, fractional = max(1.0, *(values.max() for values in state.values())), system.fractional
     tolerances = np.array([atol / largest if row in fractional else atol for row in system.rows])
-    machine = Machine(system, float(rtol), tolerances, int(model._schedule.regimes.max()) + 1, past)
+    machine = Machine(system, float(rtol), tolerances, int(model._schedule.regimes.max()) + 1, past, threads)
     if implicit and machine.signals:
         raise InputError(f"the {method} method cannot take delays other than gamma chains. Use method = 'auto'.")
 

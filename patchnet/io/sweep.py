@@ -123,7 +123,8 @@ def _evaluate(scenario: Scenario, point: Point) -> Point:
             certificate = certify(trial.model)
             result |= {"r0": certificate.r0, "verdict": certificate.verdict}
             if "run" in trial.data:
-                run = trial.simulate(keep=[*trial.model._infectious, "cumulative_infections"], progress=False)
+                keep = [*trial.model._infectious, "cumulative_infections"]
+                run = trial.simulate(keep=keep, threads=1, progress=False)
                 total = float(run._array("cumulative_infections")[-1].sum())
                 result |= {"peak": run.peak().value, "peak_time": run.peak().time, "total_infections": total}
     except Exception as error:

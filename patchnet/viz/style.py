@@ -65,7 +65,7 @@ def legend(ax: Axes, entries: dict[Any, Any], **options: Any) -> None:
 
 def legend_above(ax: Axes, entries: dict[Any, Any]) -> None:
     """In room added at the top of the axes, so that it covers no line."""
-    width, height = ax.bbox.size * 72 / ax.figure.dpi  # in points
+    width, height = np.multiply(ax.bbox.size, 72 / ax.figure.dpi)  # in points
     each = 38 + 4.8 * np.mean([len(str(name)) for name in entries])
     columns = int(np.clip(width // each, 1, len(entries)))
     legend(ax, entries, loc="upper left", ncols=columns, borderaxespad=0.2, columnspacing=1.2)

@@ -13,6 +13,9 @@ STAGES = 7
 TERMS = 5
 """Coefficients in each step's polynomial."""
 
+BLOCK = 256
+"""Groups whose rows fit the fastest cache together."""
+
 # Columns of an operation.
 CODE, MASK, OUT, A, B, C, D, E, F, G, H, K = range(12)
 
@@ -30,6 +33,18 @@ CALL = 9  # Python callback number C
 LINEAR, SATURATED, POWER = range(3)
 
 
+class Share(NamedTuple):
+    """One thread's part of the work: the groups from `low` to `high`."""
+
+    low: int
+    high: int
+    member: int
+    gate: Array
+    """A cache line for each thread, counting its meetings, and a last one that calls all meetings off."""
+    give_way: int
+    """The address of a C function to call while waiting; 0 for a thread that works alone."""
+
+
 class Program(NamedTuple):
     operations: Array
     numbers: Array
@@ -42,6 +57,7 @@ class Program(NamedTuple):
     """State rows."""
     callback: int
     """The address of a C function (callback number, row shift, time, bias)."""
+    share: Share
 
 
 class Matrices(NamedTuple):

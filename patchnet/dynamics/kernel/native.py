@@ -1,4 +1,4 @@
-"""The two things that numba cannot express: four-wide vector arithmetic, and calling a function by its address."""
+"""What numba cannot express: four-wide vector arithmetic, calling a function by its address, and atomic memory."""
 
 from typing import Any
 
@@ -60,4 +60,25 @@ def _call_back(_: Any, address: Any, number: Any, shift: Any, time: Any, bias: A
     return types.void(types.int64, types.int64, types.int64, types.float64, types.float64), generate
 
 
+def _publish(_: Any, cell: Any, value: Any) -> Any:
+    """cell[0] = value, which other threads see only after all that this one wrote before."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store_atomic(arguments[1], context.make_array(cell)(context, builder, arguments[0]).data, "release", 8)
+        return context.get_dummy_value()
+
+    return types.void(cell, types.int64), generate
+
+
+def _observe(_: Any, cell: Any) -> Any:
+    """cell[0], as another thread published it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(context.make_array(cell)(context, builder, arguments[0]).data, "acquire", 8)
+
+    return types.int64(cell), generate
+
+
 call_back: Any = intrinsic(_call_back)
+publish: Any = intrinsic(_publish)
+observe: Any = intrinsic(_observe)

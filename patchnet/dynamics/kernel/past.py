@@ -96,25 +96,34 @@ def _collapse(points: Array, count: int, moments: Array) -> int:
 
 
 @inner
-def tap(operation: Array, work: Array, taps: Taps, history: History, time: float, bias: float) -> None:
+def tap(
+    operation: Array, work: Array, taps: Taps, history: History, time: float, bias: float, low: int, high: int
+) -> None:
     out, signal, response = work[operation[OUT]], operation[H], operation[E]
     past, points, moments, values = history.polynomials, history.points, history.moments, taps.values
-    for group in range(len(out)):
-        out[group] = 0.0
+    mine = out[low:high]
+    for k in range(len(mine)):
+        mine[k] = 0.0
     for kind in range(operation[C], operation[D]):
         count = steps = 0
+        first_item, end_item = taps.classes[kind, 2], taps.classes[kind, 3]  # in the order of their targets
+        if end_item > first_item and (taps.ends[first_item, 1] >= high or taps.ends[end_item - 1, 1] < low):
+            continue
         if signal >= 0:
             first, end = taps.classes[kind, 0], taps.classes[kind, 1]
             count = rule(taps.panels, first, end, history.spans, history.live, points, time, bias)
             steps = _collapse(points, count, moments) if response == LINEAR else 0
-        for step in range(steps if taps.classes[kind, 3] < 0 else 0):
+        for step in range(steps if end_item < 0 else 0):
             c, m = past[int(moments[step, 0]), signal], moments[step]
             m0, m1, m2, m3, m4 = m[1], m[2], m[3], m[4], m[5]
-            for k in range(len(out)):
-                out[k] += m0 * c[0, k] + m1 * c[1, k] + m2 * c[2, k] + m3 * c[3, k] + m4 * c[4, k]
+            c0, c1, c2, c3, c4 = c[0, low:high], c[1, low:high], c[2, low:high], c[3, low:high], c[4, low:high]
+            for k in range(len(mine)):
+                mine[k] += m0 * c0[k] + m1 * c1[k] + m2 * c2[k] + m3 * c3[k] + m4 * c4[k]
 
-        for item in range(taps.classes[kind, 2], taps.classes[kind, 3]):
+        for item in range(first_item, end_item):
             source, target, a, p = taps.ends[item, 0], taps.ends[item, 1], values[item, 1], values[item, 2]
+            if not low <= target < high:
+                continue
             total = 0.0 if signal >= 0 else respond(response, work[operation[A], source], a, p)
             for step in range(steps):
                 for power in range(TERMS):
@@ -130,7 +139,7 @@ def tap(operation: Array, work: Array, taps: Taps, history: History, time: float
 
 
 @inner
-def release_cohorts(operation: Array, out: Array, taps: Taps, time: float, bias: float) -> None:
+def release_cohorts(operation: Array, out: Array, taps: Taps, time: float, bias: float, low: int, high: int) -> None:
     """Add the outflow of people who entered a stay all at one moment."""
     for cohort in range(len(taps.cohorts)):
         if taps.cohorts[cohort, 0] != operation[H]:
@@ -141,7 +150,8 @@ def release_cohorts(operation: Array, out: Array, taps: Taps, time: float, bias:
             for panel in range(taps.classes[kind, 0], taps.classes[kind, 1]):
                 if taps.panels[panel, 0] <= lag + bias < taps.panels[panel, 1]:
                     density = _density(taps.panels, panel, max(lag, taps.panels[panel, 0]))
-            for group in range(len(out) if taps.classes[kind, 3] < 0 else 0):
+            for group in range(low, high if taps.classes[kind, 3] < 0 else 0):
                 out[group] += density * amounts[group]
             for item in range(taps.classes[kind, 2], taps.classes[kind, 3]):
-                out[taps.ends[item, 1]] += density * amounts[taps.ends[item, 1]]
+                if low <= taps.ends[item, 1] < high:
+                    out[taps.ends[item, 1]] += density * amounts[taps.ends[item, 1]]

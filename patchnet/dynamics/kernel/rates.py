@@ -5,8 +5,8 @@ import numpy as np
 from patchnet._support.arrays import Array
 from patchnet._support.jit import bare, inner
 from patchnet.dynamics.kernel import arrays as op
-from patchnet.dynamics.kernel.arrays import OUT, A, B, C, D, E, F, G, H, History, Matrices, Program, Taps
-from patchnet.dynamics.kernel.native import call_back, paired_sums, shared_sums
+from patchnet.dynamics.kernel.arrays import OUT, A, B, C, D, E, F, G, H, History, Matrices, Program, Share, Taps
+from patchnet.dynamics.kernel.native import call_back, observe, paired_sums, publish, shared_sums
 from patchnet.dynamics.kernel.past import release_cohorts, respond, tap
 
 
@@ -21,12 +21,13 @@ def evaluate(
     time: float,
     bias: float,
 ) -> None:
-    """Write the derivative at the work array's first rows to the rows of `stage`."""
-    work, size, groups = program.work, program.size, program.work.shape[1]
+    """Write the derivative at the work array's first rows to the rows of `stage`, for this thread's groups."""
+    work, size, share = program.work, program.size, program.share
     for phase in range(len(program.phases)):
+        meet(share)
         first, end, block = program.phases[phase, 0], program.phases[phase, 1], program.phases[phase, 2]
-        for low in range(0, groups, block):  # small blocks keep a phase's rows in the fastest cache
-            high = min(low + block, groups)
+        for low in range(share.low, share.high, block):  # small blocks keep a phase's rows in the fastest cache
+            high = min(low + block, share.high)
             for index in range(first, end):
                 now, number = program.operations[index], program.numbers[index]
                 if not program.active[now[op.MASK], regime]:
@@ -56,11 +57,25 @@ def evaluate(
                     for k in range(len(out)):
                         out[k] = 1 + a[k] * cosine + b[k] * sine
                 elif code == op.TAP:
-                    tap(now, work, taps, history, time, bias)
+                    tap(now, work, taps, history, time, bias, low, high)
                 elif code == op.COHORTS:
-                    release_cohorts(now, out, taps, time, bias)
+                    release_cohorts(now, work[row], taps, time, bias, low, high)
                 else:
                     call_back(program.callback, now[C], stage * size, time, bias)
+    meet(share)
+
+
+@inner
+def meet(share: Share) -> None:
+    """Wait until every thread has come as far as this one."""
+    if share.give_way:
+        gate, count, tries = share.gate, share.gate[share.member, 0] + 1, 0
+        publish(gate[share.member], count)
+        for other in range(len(gate) - 1):
+            while observe(gate[other]) < count and not observe(gate[len(gate) - 1]):
+                tries += 1
+                if tries > 20_000:
+                    call_back(share.give_way, 0, 0, 0.0, 0.0)
 
 
 @inner
