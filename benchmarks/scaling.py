@@ -1,4 +1,4 @@
-"""The cost of one evaluation, and memory, as the network grows."""
+"""The cost of one evaluation, and memory, as the network grows. On one thread."""
 
 import tracemalloc
 
@@ -13,7 +13,7 @@ def main():
         model = work.model()
 
         def run(days, model=model, work=work):
-            return pn.simulate(model, work.initial, times=[days], keep="I", progress=False)
+            return pn.simulate(model, work.initial, times=[days], keep="I", threads=1, progress=False)
 
         (short, short_time), (long, long_time) = timed(lambda: run(1), 2), timed(lambda: run(30), 2)
         each = (long_time - short_time) / (long.work.evaluations - short.work.evaluations)

@@ -1,5 +1,7 @@
 """A warm `pn.simulate`, set-up included, against scipy's RK45 at the same tolerances."""
 
+from functools import partial
+
 import numpy as np
 
 import patchnet as pn
@@ -11,8 +13,9 @@ def compare(name, work, delayed):
     exact = baseline.solve(work, delayed, "DOP853", rtol=1e-9, atol=1e-18)[0]
     model = work.model(delayed)
     pn.simulate(model, work.initial, 1)
-    (theirs, their_count), their_time = timed(lambda: baseline.solve(work, delayed))
-    run, time = timed(lambda: pn.simulate(model, work.initial, DAYS, rtol=1e-6, atol=1e-12, progress=False))
+    (theirs, their_count), their_time = timed(lambda: baseline.solve(work, delayed), 20, 8)
+    solve = partial(pn.simulate, model, work.initial, DAYS, rtol=1e-6, atol=1e-12, progress=False)
+    (run, time), alone = timed(solve, 6), timed(partial(solve, threads=1), 6)[1]
 
     # The floor for any explicit method: one sequential read of both matrices for each evaluation.
     stored = np.ones((work.beta.nnz + work.alpha.nnz) * 12 // 8, dtype=np.int64)
@@ -30,6 +33,7 @@ def compare(name, work, delayed):
         their_time,
         time,
         f"{their_time / time:.1f}x",
+        f"{their_time / alone:.1f}x",
         f"{error(theirs, exact):.1e}",
         f"{error(run['I'].to_numpy(), exact):.1e}",
         f"{their_count} / {run.work.evaluations}",
@@ -45,6 +49,7 @@ def main(sizes=(100, 3000, 30_000)):
         "scipy, s",
         "patchnet, s",
         "ratio",
+        "ratio on one thread",
         "scipy's error",
         "patchnet's error",
         "evaluations",

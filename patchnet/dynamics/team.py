@@ -43,7 +43,11 @@ class Team:
         status = PAUSED
         while status == PAUSED and budget:
             if len(self._ranges) == 1 or (self._polite and self._slack < 0):
-                return advance(*arrays, output, stops, budget)
+                began = time.perf_counter()
+                status = advance(*arrays, output, stops, budget)
+                self._slack += 0.03 * (time.perf_counter() - began)  # in time, try the other cores again
+                self._turn = 1
+                return status
             self._turn = min(2 * self._turn, 2000)  # short turns at first, to find out cheaply if cores are free
             status = self._together(arrays, output, stops, turn := min(self._turn, budget))
             budget -= turn
@@ -68,7 +72,8 @@ class Team:
         finally:
             gate[-1] = 1  # after Ctrl-C, nobody waits for a thread that never started
         # Threads that wait for a core hold each other up, so on a busy machine go on alone.
-        self._slack += time.process_time() - used - 0.7 * len(calls) * (time.perf_counter() - began)
+        gained = time.process_time() - used - 0.7 * len(calls) * (time.perf_counter() - began)
+        self._slack = min(self._slack + gained, 0.2)
         return status
 
 

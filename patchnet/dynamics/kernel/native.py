@@ -9,6 +9,15 @@ from numba.extending import intrinsic
 
 _DOUBLE, _INT, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _FOUR = ir.VectorType(_DOUBLE, 4)
+_AHEAD = 256  # edges
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    """A hint to load this for reading. It is harmless past the end of an array."""
+    byte = ir.IntType(8).as_pointer()
+    kind = ir.FunctionType(ir.VoidType(), [byte, _LANE, _LANE, _LANE])
+    hint = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+    builder.call(hint, [builder.bitcast(address, byte), _LANE(0), _LANE(3), _LANE(1)])
 
 
 def _row_sums(lane_weights: list[int]) -> Any:
@@ -26,6 +35,8 @@ def _row_sums(lane_weights: list[int]) -> Any:
         weights, lanes = builder.bitcast(weights, stored.as_pointer()), builder.bitcast(lanes, _FOUR.as_pointer())
         sums = [cgutils.alloca_once_value(builder, _FOUR([0.0] * 4)) for _ in range(2)]
         with cgutils.for_range_slice(builder, arguments[3], arguments[4], _INT(2)) as (first, _):
+            for stream in (weights, sources):
+                _prefetch(builder, builder.gep(stream, [builder.add(first, _INT(_AHEAD))]))
             for offset, total in enumerate(sums):
                 edge = builder.add(first, _INT(offset))
                 source = builder.zext(builder.load(builder.gep(sources, [edge])), _INT)
