@@ -64,7 +64,10 @@ def main():
             from playwright.sync_api import sync_playwright
 
             with sync_playwright() as driver:
-                tab = driver.chromium.launch(executable_path=browser).new_page()
+                tab = driver.chromium.launch(
+                    executable_path=browser,
+                    args=["--disable-background-networking", "--disable-component-update", "--disable-sync"],
+                ).new_page()
                 time = timed(lambda: (tab.goto(page.as_uri()), tab.wait_for_selector("body[data-ready]")), 0)[1]
                 row(
                     "opening it in headless Chromium", time, f"{tab.evaluate(SCRUB):.0f} ms for each move of the slider"

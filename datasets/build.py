@@ -54,6 +54,7 @@ def main() -> None:
             for name in ("flights-airport", "airports", "population_engineers_hurricanes")
         )
         shapes = state_shapes(json.load(member(folder, "us-atlas@3.0.1", "states-10m.json")))
+        licence = member(folder, "us-atlas@3.0.1", "LICENSE").read()
 
     routes.columns = ["source", "target", "flights"]
     airports = airports.rename(columns={"iata": "id", "longitude": "lon", "latitude": "lat"}).set_index("id")
@@ -84,6 +85,7 @@ def main() -> None:
     meetings += np.diag(size - meetings.sum(axis=1))
     net = net.with_layers(beta=meetings / np.outer(size, size))
     (HERE / "us-states").mkdir(exist_ok=True)
+    (HERE / "us-states" / "LICENSE-us-atlas").write_bytes(licence)
     edges = net.edges.fillna(0).astype({"flights": int, "border": int})
     edges[["source", "target", "beta", "alpha", "flights", "border"]].to_csv(
         HERE / "us-states" / "edges.csv", index=False
