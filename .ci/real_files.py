@@ -23,7 +23,9 @@ def read(path, counts, **options):
     """`counts` are groups, edges, total weight, strong components and the size of the largest."""
     net = pn.read_network(path, **options)
     report = pn.diagnose(net).to_dict()
-    expect(path, [report[key] for key in ("groups", "edges", "total_weight", "components", "largest_component")], counts)
+    expect(
+        path, [report[key] for key in ("groups", "edges", "total_weight", "components", "largest_component")], counts
+    )
     return net
 
 
@@ -36,7 +38,9 @@ def present(net, column):
 
 
 net = read(
-    "ny-commuting/NY_commuting_flows_2011.csv", (62, 1954, 8_831_941, 1, 62), nodes="ny-commuting/NY_counties_2011.geojson"
+    "ny-commuting/NY_commuting_flows_2011.csv",
+    (62, 1954, 8_831_941, 1, 62),
+    nodes="ny-commuting/NY_counties_2011.geojson",
 )
 expect("  with a population and a shape", [present(net, "population"), present(net, "geometry")], [62, 62])
 
@@ -51,7 +55,9 @@ net = read(
 expect("  with a shape", [present(net, "geometry")], [3140])
 
 airports = {"path": "openflights/airports.dat", "lon": 8, "lat": 7}
-net = read("openflights/routes.dat.gz", (3425, 37_595, 67_663, 44, 3354), nodes=airports, source=3, target=5, groups="edges")
+net = read(
+    "openflights/routes.dat.gz", (3425, 37_595, 67_663, 44, 3354), nodes=airports, source=3, target=5, groups="edges"
+)
 expect("  without coordinates", [len(net) - present(net, "lon")], [163])
 
 net = read(
@@ -69,7 +75,10 @@ read("sociopatterns/Primary_School.csv.gz", (242, 2 * 8317, 2 * 125_773, 1, 242)
 read("sociopatterns/Primary_School.csv.gz", (11, None, 2 * 125_773, 1, 11), by="class")
 read("usair97-pajek/USAir97.net", (332, 2 * 2126, 2 * 153.3864, 1, 332))
 
-for book, sheet, total, root in ((1, "Italy", 237.9019, 17.0450), (2, "United Kingdom of Great Britain", 152.3713, 11.6794)):
+for book, sheet, total, root in (
+    (1, "Italy", 237.9019, 17.0450),
+    (2, "United Kingdom of Great Britain", 152.3713, 11.6794),
+):
     net = read(f"prem2017-xlsx/MUestimates_all_locations_{book}.xlsx", (16, 256, total, 1, 16), sheet=sheet)
     expect("  spectral radius", [radius(net)], [root])
 

@@ -1,6 +1,6 @@
 """Reading a large file, age x county, and the counties' report."""
 
-import resource
+import re
 import shutil
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -36,10 +36,8 @@ def by_age():
     ages = pn.layers.contacts(pn.datasets.contacts("United States"), ["home", "school", "work", "community"])
     places = pn.layers.commuting(counties(), "FLOW", scale=0.5)
     run, time = timed(lambda: outbreak(pn.layers.stratify(places, ages), "53033|30-34"))
-    return (
-        time,
-        f"{len(run.network):,} groups, peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB",
-    )
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]  # getrusage would count the parent
+    return time, f"{len(run.network):,} groups, peak memory {int(peak) * 1024 / 1e9:.2f} GB"
 
 
 def main():

@@ -2,6 +2,8 @@
 
 import importlib.util
 import multiprocessing
+import os
+import tempfile
 import time
 import warnings
 
@@ -92,6 +94,7 @@ def jitcdde(work):
 
 def measure(peer, size, results):
     warnings.simplefilter("ignore")
+    os.chdir(tempfile.gettempdir())  # jitcdde builds with setuptools, which would read this project's pyproject.toml
     work, began = patches(size), time.perf_counter()
     solve = peer(work)
     solve()

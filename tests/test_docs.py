@@ -15,7 +15,13 @@ WITH_CODE = [page for page in PAGES if re.search(r"```(python|toml)", page.read_
 PRINTED = {
     "papers/kuniya_muroya": ["0.9746", "1.0259", "0.9921", "1.0088", "0.9942: not-proven", "1.0340: not-proven"],
     "papers/wang": ["threshold 0.8932", "threshold 1.2060, R0 1.4880"],
-    "papers/song": ["0.2299", "4.9853", "0.6860, 0.7845", "0.2727", "15.0766; endemic at 0.5835, 0.4903, 1.0091, 1.2236"],
+    "papers/song": [
+        "0.2299",
+        "4.9853",
+        "0.6860, 0.7845",
+        "0.2727",
+        "15.0766; endemic at 0.5835, 0.4903, 1.0091, 1.2236",
+    ],
     "papers/muroya": ["endemic equilibrium is globally stable by Muroya"],
     "papers/tang": ["globally stable by Tang", "FAILS: deaths of S"],
     "airports": ["4 strong components", "5,368 edges; irreducible"],

@@ -34,7 +34,7 @@ class Assembler:
         self._classes: list[Array] = [np.zeros((0, 4), dtype=np.int64)]
         self._panels: list[Array] = [np.zeros((0, 10))]
         self._ends: list[Array] = [np.zeros((0, 2), dtype=np.int64)]
-        self._values: list[Array] = [np.zeros((0, 5))]
+        self._values: list[Array] = [np.zeros((0, 6))]
 
     def scratch(self, count: int = 1) -> int:
         self._rows += count
@@ -91,7 +91,7 @@ class Assembler:
             order = np.lexsort((self.places[targets], members))
             bounds = np.searchsorted(members[order], np.arange(len(starts)))
             self._ends.append(self.places[np.column_stack([sources, targets])[order]])
-            columns = [np.broadcast_to(column, sources.shape) for column in values or [1.0] * 5]
+            columns = [np.broadcast_to(column, sources.shape) for column in values or [*[1.0] * 5, -1.0]]
             self._values.append(np.column_stack(columns)[order])
         self._classes.append(np.c_[starts[:-1] + panel, starts[1:] + panel, bounds[:-1] + item, bounds[1:] + item])
         return first, first + len(starts) - 1

@@ -15,6 +15,7 @@ from patchnet.dynamics.assembler import Assembler, Mask
 from patchnet.dynamics.hidden import System
 from patchnet.dynamics.kernel import arrays as op
 from patchnet.dynamics.tables import Table, as_mixture, tabulate
+from patchnet.models.kernels import Fixed
 from patchnet.models.responses import Function, Prevalence, Response
 from patchnet.models.terms import Link, Term, Timing
 
@@ -67,7 +68,7 @@ class Compiler:
         if link.kernel is not None:
             by_source = link.response.linear and not term._own_by_edge
             mixture = as_mixture(link.kernel, discount, self.tolerance, self.system.size) if by_source else None
-            table = None if mixture else tabulate(link.kernel, discount, self.tolerance)
+            table = None if mixture or _own_lags(link) else tabulate(link.kernel, discount, self.tolerance)
             signal, row = self.signals.setdefault(link.rows[0], len(self.signals)), 0
         else:
             signal, row = -1, self._sum(link.rows, mask)
@@ -119,6 +120,7 @@ class Compiler:
         out, own = self.code.scratch(), self.index[term.own] if term.own and term._own_by_edge else -1
         response = link.response if link.response._by_edge else Response()
         values = [weights, *_parameters(response), *_parameters(link.target_response)]
+        values.append(link.kernel.parameters[0] if link.kernel and _own_lags(link) else -1.0)
         first, end = self.code.classes(table, sources, targets, values)
         if link.joint is None:
             codes = _CODES[response.kind], _CODES[link.target_response.kind]
@@ -244,6 +246,11 @@ class Compiler:
         for position, row in enumerate(rows):
             self.code.emit(op.PRODUCT, mask, out, row, -1, position > 0)
         return out
+
+
+def _own_lags(link: Link) -> bool:
+    """Whether each edge carries a fixed lag of its own, which needs no table."""
+    return isinstance(link.kernel, Fixed) and link.kernel._by_edge and link.joint is None
 
 
 def _parameters(response: Response) -> tuple[Any, Any]:

@@ -10,7 +10,7 @@ from patchnet.dynamics.compiler import Compiler
 from patchnet.dynamics.hidden import System
 from patchnet.dynamics.kernel import arrays as op
 from patchnet.dynamics.kernel.past import GAUSS_POINTS, rule
-from patchnet.dynamics.kernel.rates import evaluate
+from patchnet.dynamics.kernel.rates import derivative
 from patchnet.dynamics.kernel.stepper import CLOCK, HISTORY_FULL, Output, Stepper
 from patchnet.dynamics.team import Team
 
@@ -56,8 +56,9 @@ class Machine:
         fixed = self.taps.panels[self.taps.panels[:, 0] == self.taps.panels[:, 1], 0]
         self.clock["beat"] = fixed.min() if 0 < len(set(fixed[:100])) <= 4 and len(fixed) < 100 else 0
         self.clock["longest_step"] = min(periods, default=np.inf) / 8
-        self.clock["shortest_delay"] = self.taps.panels[:, 0].min(initial=np.inf)
-        self.clock["reach"] = self.taps.panels[:, 1].max(initial=0)
+        lags = self.taps.values[self.taps.values[:, op.LAG] >= 0, op.LAG]
+        self.clock["shortest_delay"] = np.r_[self.taps.panels[:, 0], lags].min(initial=np.inf)
+        self.clock["reach"] = np.r_[self.taps.panels[:, 1], lags].max(initial=0)
 
     def get(self, values: Array | None = None) -> Array:
         return (self.state if values is None else values)[..., self.places]
@@ -74,7 +75,7 @@ class Machine:
     def derivative(self, time: float, state: Array) -> Array:
         size = self.program.size
         self.program.work[:size] = state
-        evaluate(self.program, self.matrices, self.taps, self.history, 0, int(self.clock["regime"]), time, 0.0)
+        derivative(self.program, self.matrices, self.taps, self.history, int(self.clock["regime"]), float(time))
         self.clock["evaluations"] += 1
         self._raise_failure()
         return self.program.work[size : 2 * size].copy()

@@ -162,7 +162,7 @@ def threshold(table: pd.DataFrame, x: str | None = None, y: str | None = None, *
             mesh, table["r0"], np.exp(np.linspace(-limit, limit, 41) * 1.000001), norm=scale.norm, cmap=scale.cmap
         )
         if logs.min() < 0 < logs.max():
-            ax.tricontour(mesh, table["r0"], [1], colors="black", linewidths=1.5)
+            ax.tricontour(mesh, logs, [0], colors="black", linewidths=1.5)
             key["R0 = 1"] = Line2D([], [], color="black", lw=1.5)
     for verdict, rows in table.groupby("verdict"):
         name, size = "not proven" if verdict == "not-proven" else f"proven {verdict}", 4.2 if len(table) < 300 else 2.4

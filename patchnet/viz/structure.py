@@ -186,7 +186,7 @@ def contacts(
     ax.imshow(scale(values), origin="lower", interpolation="nearest")
     ticks = np.arange(0, len(network), -(-len(network) // 17))
     names = [style.text(each)[:20] for each in network.ids[ticks]]
-    ax.set_xticks(ticks, names, rotation=90 if max(map(len, names)) > 2 else 0, fontsize="small")
+    ax.set_xticks(ticks, names, rotation=90 if sum(map(len, names)) > 24 else 0, fontsize="small")
     ax.set_yticks(ticks, names, fontsize="small")
     ax.set(xlabel="From (source)", ylabel="To (target)")
     scale.bar(ax, name, shrink=0.85)

@@ -30,6 +30,7 @@ TAP = 7  # OUT = the delayed signal H (or row A, if H < 0) through classes C to 
 COHORTS = 8  # OUT += what the cohorts of stay H release, through classes C to D
 CALL = 9  # Python callback number C
 
+LAG = 5  # a column of `Taps.values`
 LINEAR, SATURATED, POWER = range(3)
 
 
@@ -79,7 +80,7 @@ class Taps(NamedTuple):
     ends: Array
     """Each item's (source, target)."""
     values: Array
-    """Each item's (weight, a, p, target's a, target's p)."""
+    """Each item's (weight, a, p, target's a, target's p, lag). A lag of 0 or more replaces the class's kernel."""
     cohorts: Array
     """(stay, time of entry)"""
     amounts: Array

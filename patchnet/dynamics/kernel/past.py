@@ -8,7 +8,7 @@ import numpy as np
 
 from patchnet._support.arrays import Array
 from patchnet._support.jit import bare, inner
-from patchnet.dynamics.kernel.arrays import LINEAR, OUT, SATURATED, TERMS, A, C, D, E, F, G, H, History, Taps
+from patchnet.dynamics.kernel.arrays import LAG, LINEAR, OUT, SATURATED, TERMS, A, C, D, E, F, G, H, History, Taps
 
 GAUSS_POINTS = 6  # exact to degree 11: 7 for the kernel and 4 for the history
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(GAUSS_POINTS)
@@ -45,6 +45,21 @@ def _step_at(spans: Array, live: Array, time: float) -> int:
     return low
 
 
+@inner
+def _locate(spans: Array, live: Array, time: float, bias: float) -> tuple[int, float]:
+    """A moment's position in the ring, and that step's own time."""
+    ring = _step_at(spans, live, time + bias) & (len(spans) - 1)
+    return ring, 1 - (spans[ring, 0] - time) / spans[ring, 1]
+
+
+@inner
+def _value(polynomials: Array, ring: int, signal: int, group: int, own_time: float) -> float:
+    value = 0.0
+    for power in range(TERMS - 1, -1, -1):
+        value = value * own_time + polynomials[ring, signal, power, group]
+    return value
+
+
 @bare
 def rule(
     panels: Array, first: int, end: int, spans: Array, live: Array, points: Array, time: float, bias: float
@@ -55,9 +70,8 @@ def rule(
     """
     mask, count = len(spans) - 1, 0
     if panels[first, 0] == panels[first, 1]:
-        then = time - panels[first, 0]
-        ring = _step_at(spans, live, then + bias) & mask
-        points[0, 0], points[0, 1], points[0, 2] = ring, 1 - (spans[ring, 0] - then) / spans[ring, 1], panels[first, 2]
+        points[0, 0], points[0, 1] = _locate(spans, live, time - panels[first, 0], bias)
+        points[0, 2] = panels[first, 2]
         return 1
     step = _step_at(spans, live, time - panels[first, 0])
     for panel in range(first, end):
@@ -109,8 +123,8 @@ def tap(
         first_item, end_item = taps.classes[kind, 2], taps.classes[kind, 3]  # in the order of their targets
         if end_item > first_item and (taps.ends[first_item, 1] >= high or taps.ends[end_item - 1, 1] < low):
             continue
-        if signal >= 0:
-            first, end = taps.classes[kind, 0], taps.classes[kind, 1]
+        first, end = taps.classes[kind, 0], taps.classes[kind, 1]
+        if end > first:
             count = rule(taps.panels, first, end, history.spans, history.live, points, time, bias)
             steps = _collapse(points, count, moments) if response == LINEAR else 0
         for step in range(steps if end_item < 0 else 0):
@@ -125,13 +139,14 @@ def tap(
             if not low <= target < high:
                 continue
             total = 0.0 if signal >= 0 else respond(response, work[operation[A], source], a, p)
+            if values[item, LAG] >= 0:
+                ring, own_time = _locate(history.spans, history.live, time - values[item, LAG], bias)
+                total = respond(response, _value(past, ring, signal, source, own_time), a, p)
             for step in range(steps):
                 for power in range(TERMS):
                     total += moments[step, 1 + power] * past[int(moments[step, 0]), signal, power, source]
             for point in range(0 if response == LINEAR else count):
-                x = 0.0
-                for power in range(TERMS - 1, -1, -1):
-                    x = x * points[point, 1] + past[int(points[point, 0]), signal, power, source]
+                x = _value(past, int(points[point, 0]), signal, source, points[point, 1])
                 total += points[point, 2] * respond(response, x, a, p)
             if operation[G] >= 0:
                 total *= respond(operation[F], work[operation[G], target], values[item, 3], values[item, 4])

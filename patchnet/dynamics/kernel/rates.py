@@ -10,7 +10,7 @@ from patchnet.dynamics.kernel.native import call_back, observe, paired_sums, pub
 from patchnet.dynamics.kernel.past import release_cohorts, respond, tap
 
 
-@bare
+@inner
 def evaluate(
     program: Program,
     matrices: Matrices,
@@ -63,6 +63,12 @@ def evaluate(
                 else:
                     call_back(program.callback, now[C], stage * size, time, bias)
     meet(share)
+
+
+@bare
+def derivative(program: Program, matrices: Matrices, taps: Taps, history: History, regime: int, time: float) -> None:
+    """`evaluate`, for Python. It is apart so that only those who call it wait for it to compile."""
+    evaluate(program, matrices, taps, history, np.int64(0), regime, time, 0.0)  # type: ignore[arg-type]
 
 
 @inner

@@ -62,7 +62,7 @@ def advance(
     """Step through the rising times `stops`, restarting at each, for at most `budget` attempts."""
     clock, state, work, size = stepper.clock[0], stepper.state, program.work, program.size
     delayed, stop, zero = len(history.signals) > 0, 0, _int(0)
-    mine = slice(program.share.low, program.share.high)
+    mine = _groups(program.share)
     for _ in range(budget):
         while stops[stop] - clock.time <= clock.instant:
             clock.fresh |= stops[stop] >= clock.time - clock.instant  # not for one that an earlier call passed
@@ -108,7 +108,7 @@ def _attempt(
     """Compute a step and add it to the history. Returns its error in tolerances; the new state is in the work array."""
     clock, work, size, weights = stepper.clock[0], program.work, program.size, stepper.weights
     delayed, overlaps = len(history.signals) > 0, step > clock.shortest_delay + clock.instant
-    mine, sampled = slice(program.share.low, program.share.high), False
+    mine, sampled = _groups(program.share), False
     for signal in range(len(history.signals)):
         sampled |= history.signals[signal, 1] != 0
     if delayed:
@@ -160,42 +160,46 @@ def _attempt(
 
 
 @inner
-def _copy(out: Array, to: int, values: Array, start: int, rows: int, mine: slice) -> None:
+def _groups(share: Share) -> range:
+    return range(np.uint64(share.low), np.uint64(share.high))  # unsigned, which spares a check on every index
+
+
+@inner
+def _copy(out: Array, to: int, values: Array, start: int, rows: int, mine: range) -> None:
     for row in range(rows):
-        target, source = out[to + row, mine], values[start + row, mine]
-        for k in range(len(target)):
+        target, source = out[to + row], values[start + row]
+        for k in mine:
             target[k] = source[k]
 
 
 @inner
-def _mix(out: Array, base: Array, work: Array, row: int, size: int, weights: Array, stages: int, mine: slice) -> None:
+def _mix(out: Array, base: Array, work: Array, row: int, size: int, weights: Array, stages: int, mine: range) -> None:
     """out = base + weights @ some stages of one row, which lie `size` rows apart. The other weights must be 0."""
     last = row + (stages - 1) * size  # stages that do not count reread this one, which is in the cache
-    out, base, k0, k6 = out[mine], base[mine], work[row, mine], work[last, mine]
-    k1, k2 = work[min(row + size, last), mine], work[min(row + 2 * size, last), mine]
-    k3, k4 = work[min(row + 3 * size, last), mine], work[min(row + 4 * size, last), mine]
-    k5 = work[min(row + 5 * size, last), mine]
+    k0, k1, k2 = work[row], work[min(row + size, last)], work[min(row + 2 * size, last)]
+    k3, k4, k5 = work[min(row + 3 * size, last)], work[min(row + 4 * size, last)], work[min(row + 5 * size, last)]
+    k6 = work[last]
     w0, w1, w2, w3, w4, w5, w6 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6]
-    for k in range(len(out)):
+    for k in mine:
         out[k] = base[k] + (w0 * k0[k] + w1 * k1[k] + w2 * k2[k] + w3 * k3[k] + w4 * k4[k] + w5 * k5[k] + w6 * k6[k])
 
 
 @inner
 def _norm(work: Array, stepper: Stepper, weights: Array, first_stage: int, share: Share) -> float:
     """The root mean square, in tolerances, of a combination of seven stages."""
-    state, scratch, rtol, mine = stepper.state, stepper.scratch, stepper.clock[0].rtol, slice(share.low, share.high)
-    errors, squares = scratch[0, mine], scratch[1, mine]
-    for k in range(len(squares)):
+    state, scratch, rtol, mine = stepper.state, stepper.scratch, stepper.clock[0].rtol, _groups(share)
+    errors, squares = scratch[0], scratch[1]
+    for k in mine:
         squares[k] = 0.0
     for row in range(len(state)):
-        _mix(scratch[0], scratch[2], work, (1 + first_stage) * len(state) + row, len(state), weights, _ALL, mine)
-        old, new, atol = state[row, mine], work[row, mine], stepper.atol[row]
-        for k in range(len(errors)):
+        _mix(errors, scratch[2], work, (1 + first_stage) * len(state) + row, len(state), weights, _ALL, mine)
+        old, new, atol = state[row], work[row], stepper.atol[row]
+        for k in mine:
             squares[k] += (errors[k] / (atol + rtol * max(abs(old[k]), abs(new[k])))) ** 2
     meet(share)
     total = 0.0
     for k in range(state.shape[1]):
-        total += scratch[1, k]
+        total += squares[k]
     meet(share)
     return np.sqrt(total / state.size)
 
@@ -212,36 +216,37 @@ def _dense_weights(weights: Array, own_time: float, step: float) -> None:
 @inner
 def _emit(work: Array, stepper: Stepper, output: Output, step: float, share: Share) -> None:
     """Write the outputs that fall in this step. One at its very end waits, in case something happens then."""
-    mine = slice(share.low, share.high)
-    clock, values, places, size = stepper.clock[0], stepper.scratch[0], output.places[mine], len(stepper.state)
+    mine = _groups(share)
+    clock, values, places, size = stepper.clock[0], stepper.scratch[0], output.places, len(stepper.state)
     while output.times[clock.next_output] < clock.time + step - clock.instant:
         _dense_weights(stepper.weights, max(output.times[clock.next_output] - clock.time, 0.0) / step, step)
         for column in range(len(output.columns)):
-            out = output.values[column, clock.next_output, mine]
+            out = output.values[column, clock.next_output]
             for row in range(output.columns[column, 0], output.columns[column, 1]):
                 _mix(values, stepper.state[row], work, size + row, size, stepper.weights, _ALL, mine)
                 meet(share)
                 if row == output.columns[column, 0]:
-                    for k in range(len(out)):
+                    for k in mine:
                         out[k] = values[places[k]]
                 else:
-                    for k in range(len(out)):
+                    for k in mine:
                         out[k] += values[places[k]]
                 meet(share)
         clock.next_output += 1
 
 
 @inner
-def _accept(work: Array, state: Array, history: History, mine: slice) -> None:
+def _accept(work: Array, state: Array, history: History, mine: range) -> None:
     for row in range(len(state)):
-        old, new = state[row, mine], work[row, mine]
-        for k in range(len(old)):
+        old, new = state[row], work[row]
+        for k in mine:
             old[k] = 0.0 if abs(new[k]) < 1e-250 else new[k]  # subnormal numbers are slow
     _copy(work, len(state), work, STAGES * len(state), len(state), mine)
     for signal in range(len(history.signals)):
-        integral = state[history.signals[signal, 0], mine]
-        for k in range(len(integral) if history.signals[signal, 1] else 0):
-            integral[k] *= _FADE
+        integral = state[history.signals[signal, 0]]
+        if history.signals[signal, 1]:
+            for k in mine:
+                integral[k] *= _FADE
 
 
 @inner
@@ -255,34 +260,33 @@ def _make_room(history: History, earliest: float) -> bool:
 
 @inner
 def _open_step(
-    history: History, work: Array, size: int, end: float, step: float, overlaps: bool, fresh: bool, mine: slice
+    history: History, work: Array, size: int, end: float, step: float, overlaps: bool, fresh: bool, mine: range
 ) -> None:
     """Add a step to the history, predicted by extending the last one where that is safe, and otherwise constant."""
     mask = len(history.spans) - 1
     before, ring = history.live[1] & mask, (history.live[1] + 1) & mask
     history.live[1] += 1
     history.spans[ring, 0], history.spans[ring, 1] = end, step
-    r, groups = step / history.spans[before, 1], range(np.uint64(mine.start), np.uint64(mine.stop))
+    r = step / history.spans[before, 1]
     for signal in range(len(history.signals)):
         c, new = history.polynomials[before, signal], history.polynomials[ring, signal]
         if overlaps and not fresh and r < 4:
-            for k in groups:
+            for k in mine:
                 c0, c1, c2, c3, c4 = c[0, k], c[1, k], c[2, k], c[3, k], c[4, k]
                 new[0, k], new[1, k] = c0 + c1 + c2 + c3 + c4, r * (c1 + 2 * c2 + 3 * c3 + 4 * c4)
                 new[2, k], new[3, k], new[4, k] = r**2 * (c2 + 3 * c3 + 6 * c4), r**3 * (c3 + 4 * c4), r**4 * c4
         elif overlaps:
             for power in range(TERMS):
-                for k in groups:
+                for k in mine:
                     new[power, k] = c[power, k] if power == 0 else 0.0
             for power in range(1, TERMS):
-                for k in groups:
+                for k in mine:
                     new[0, k] += c[power, k]
 
 
 @inner
-def _record(history: History, work: Array, stepper: Stepper, step: float, mine: slice) -> None:
+def _record(history: History, work: Array, stepper: Stepper, step: float, mine: range) -> None:
     state, weights, size = stepper.state, stepper.weights, len(stepper.state)
-    groups = range(np.uint64(mine.start), np.uint64(mine.stop))
     for signal in range(len(history.signals)):
         row, c = history.signals[signal, 0], history.polynomials[history.live[1] & (len(history.spans) - 1), signal]
         if history.signals[signal, 1]:
@@ -293,7 +297,7 @@ def _record(history: History, work: Array, stepper: Stepper, step: float, mine: 
             _mix(mean, stepper.scratch[2], work, size + row, size, weights, _ALL, mine)
             for power in range(TERMS):
                 f, out = FIT[power], c[power]
-                for k in groups:
+                for k in mine:
                     out[k] = f[0] * start[k] + f[1] * early[k] + f[2] * late[k] + f[3] * end[k] + f[4] * mean[k]
         else:
             _copy(c, _int(0), state, row, _int(1), mine)
