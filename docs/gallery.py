@@ -14,7 +14,7 @@ run = pn.read_scenario(EXAMPLES / "us_states.toml").simulate()
 states = run.network
 pn.plot.spread(run, time_unit="day")[0].figure.savefig(IMAGES / "map.png", dpi=130)
 
-figure, axes = plt.subplots(2, 2, figsize=(11, 8.4), layout="constrained")
+figure, axes = plt.subplots(2, 2, figsize=(11, 9), layout="constrained")
 pn.plot.prevalence(run, 55, ax=axes[0, 0])
 pn.plot.arrival(run, ax=axes[0, 1])
 pn.plot.flows(states, "flights", ax=axes[1, 0])
