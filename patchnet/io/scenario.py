@@ -80,10 +80,12 @@ class Scenario(Report):
     """The parsed file."""
     _read: Network
     """The network before `[layers]`."""
+    _ages: Mapping[str, Network]
+    """Likewise the `ages` of each entry of `[layers]` that has them. With these, no file is needed again."""
 
     @cached_property
     def network(self) -> Network:
-        return _with_layers(self._read, self.data.get("layers", {}), self.path)
+        return _with_layers(self._read, self.data.get("layers", {}), self.path, self._ages)
 
     @cached_property
     def model(self) -> Model:
@@ -123,6 +125,13 @@ class Scenario(Report):
                 raise unknown(
                     "value", name, [*(f"model.{key}" for key in data["model"]), *(f"{each}.*" for each in _VARIABLE)]
                 )
+            if (
+                steps[0] == "layers"
+                and steps[2:3] == ["ages"]
+                and steps[1] in self._ages
+                and "layers" not in steps[3:4]
+            ):
+                raise InputError(f"{name} says what to read, which cannot vary. Write another scenario.")
             table: Any = data
             for step in parents:
                 if isinstance(table, list):
@@ -159,7 +168,12 @@ def read_scenario(path: str | os.PathLike[str]) -> Scenario:
         raise InputError(f"{path} {found}; this version of patchnet reads files that start with `format = {FORMAT}`")
     document = validated(_Document, data, str(path))
     validated(_Run, document.run or {}, f"{path}, [run]")
-    return Scenario(path, content, data, _network(document.network, path, "[network]"))
+    ages = {
+        name: _network({key: x for key, x in table["ages"].items() if key != "layers"}, path, f"[layers] {name}.ages")
+        for name, table in document.layers.items()
+        if table.get("kind") == "stratify" and isinstance(table.get("ages"), Mapping)
+    }
+    return Scenario(path, content, data, _network(document.network, path, "[network]"), ages)
 
 
 @contextmanager
@@ -181,18 +195,15 @@ def _network(table: Mapping[str, Any], path: Path, place: str) -> Network:
         return replace(assemble(given.edges, given.nodes, options, path.parent, strict=True), credit=given.credit)
 
 
-def _with_layers(network: Network, layers: Mapping[str, Any], path: Path) -> Network:
+def _with_layers(network: Network, layers: Mapping[str, Any], path: Path, ages: Mapping[str, Network]) -> Network:
     for name, table in layers.items():
         with _within(path, f"[layers] {name}"):
             options = dict(table) if isinstance(table, Mapping) else {}
             kind = options.pop("kind", None)
             if not isinstance(kind, str) or kind not in _BUILDERS:
                 raise unknown("kind", kind, _BUILDERS)
-            if kind == "stratify" and isinstance(ages := options.get("ages"), Mapping):
-                own = {key: value for key, value in ages.items() if key != "layers"}
-                options["ages"] = _with_layers(
-                    _network(own, path, f"[layers] {name}.ages"), ages.get("layers", {}), path
-                )
+            if name in ages:
+                options["ages"] = _with_layers(ages[name], table["ages"].get("layers", {}), path, {})
             named = {} if kind in _REGROUPING else {"name": name}
             network = _call(_BUILDERS[kind], network, options | named)
     return network

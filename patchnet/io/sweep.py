@@ -18,6 +18,7 @@ from patchnet._support import display
 from patchnet._support.files import replacing, staging
 from patchnet.analysis.certificate import certify
 from patchnet.errors import InputError, Notice, SolverError, counted, notify
+from patchnet.io.ids import spell
 from patchnet.io.scenario import Scenario, read_scenario
 from patchnet.io.write import write_csv
 from patchnet.network.convert import number
@@ -194,16 +195,19 @@ def _identity(scenario: Scenario) -> Scenario:
 
 
 def _fingerprint(scenario: Scenario, names: list[str]) -> str:
-    """Of everything that a point's result depends on, besides its own values. Comments and layout are not."""
+    """Of all that a point's result depends on, besides its own values. It is part of the record's format.
+
+    It takes the data as read, because what is built from it can differ in the last digit between machines.
+    """
     described = {key: value for key, value in scenario.data.items() if key not in ("title", "time_unit", "network")}
-    digest, network = hashlib.sha256(), scenario.network
-    digest.update(
-        json.dumps([described, sorted(names), list(map(str, network.ids))], sort_keys=True, default=str).encode()
-    )
-    for name, column in network._nodes.select_dtypes("number").items():
-        digest.update(str(name).encode() + column.to_numpy("<f8", na_value=np.nan).tobytes())
-    for name, layer in network._layers.items():
-        for matrix in (factor.sorted_indices() for product in layer.weights.products for factor in product):
+    digest = hashlib.sha256(json.dumps([described, sorted(names)], sort_keys=True, default=str).encode())
+    for network in (scenario._read, *scenario._ages.values()):
+        cells = (
+            pd.DataFrame(network._nodes).astype(object).map(lambda cell: getattr(cell, "wkb_hex", None) or spell(cell))
+        )
+        digest.update(json.dumps([list(map(str, cells.columns)), cells.reset_index().to_numpy().tolist()]).encode())
+        for name, layer in network._layers.items():
+            matrix = layer.weights.multiply_out().sorted_indices()
             arrays = matrix.indptr.astype("<i8"), matrix.indices.astype("<i8"), matrix.data.astype("<f8")
             digest.update(name.encode() + b"".join(array.tobytes() for array in arrays))
     return digest.hexdigest()

@@ -1,0 +1,25 @@
+"""Files that a released version wrote. Never regenerate them: add new ones beside them."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import patchnet as pn
+from tests.helpers import flows
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_a_sweep_of_format_1_resumes(tmp_path):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    with pytest.warns(pn.Notice, match="2 of 3 points were already done"):
+        table = pn.sweep(tmp_path / "scenario.toml", {"model.recovery": [0.5, 1.0, 2.0]}, out=tmp_path)
+    assert table["r0"].tolist() == pytest.approx([1 / 0.5001, 1 / 1.0001, 1 / 2.0001])
+
+
+@pytest.mark.parametrize("name", ["saved.csv", "saved.graphml"])
+def test_a_saved_network_opens_whole(name):
+    net, source = pn.read_network(STORED / name), pn.read_scenario(STORED / "scenario.toml").network
+    assert net.nodes.to_dict() == source.nodes.to_dict()
+    assert all(flows(net, layer) == pytest.approx(flows(source, layer)) for layer in ("commuters", "beta"))
