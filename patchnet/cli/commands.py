@@ -63,6 +63,7 @@ def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
             notify(f"{out / 'map.png'} is from an earlier run; these groups have no locations")
         written = sorted(file.name for file in scratch.iterdir())
     peak = f"peak: {amount(result.peak().value)} infectious at {unit or 't ='} {result.peak().time:g}"
+    peak += f", among only {counted(len(result.times), 'output')}" if len(result.times) < 10 else ""
     print(*map(wrap, [*analysis.overview(unit), peak, f"wrote {', '.join(written)} in {out}"]), sep="\n")
 
 
@@ -124,6 +125,8 @@ def sweep(
 ) -> None:
     """Run a scenario at many values. Run it again to resume."""
     values = dict(_variation(each, ranges=samples is not None) for each in vary)
+    if len(values) < len(vary):
+        raise InputError("--vary names a value twice; give all of its values in one list")
     table = pn.sweep(path, values, samples=samples, seed=seed, out=out, workers=workers, client=scheduler)
     written = ["sweep.csv"]
     if len(values) == 2:

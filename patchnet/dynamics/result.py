@@ -72,8 +72,8 @@ class Run(Report):
     def arrival(self, level: float | None = None, name: str | None = None) -> pd.Series:
         """When each group first holds `level` infectious people; NaN if it never does.
 
-        The default is one person, or one in a million where groups are given as fractions. Between outputs,
-        growth is taken to be exponential.
+        The default is one person, or a millionth of the mean group if all are under 20, and so taken for fractions.
+        Between outputs, growth is taken to be exponential.
         """
         values = self._array(name)
         level = self._one_person if level is None else level
@@ -124,7 +124,7 @@ class Run(Report):
 
     @property
     def _one_person(self) -> float:
-        return 1.0 if self._people.max() >= 1000 else 1e-6 * float(self._people.mean())
+        return 1.0 if self._people.max() >= 20 else 1e-6 * float(self._people.mean())
 
     def _array(self, name: str | None) -> Array:
         if name is None:

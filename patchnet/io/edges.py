@@ -2,24 +2,17 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from patchnet._support.arrays import Array
 from patchnet.errors import InputError, counted, listing
-from patchnet.io import ids
+from patchnet.io import columns, ids
 from patchnet.io.numbers import read_numbers
-from patchnet.io.options import Options
+from patchnet.io.options import Options, Saved
 from patchnet.io.table import MISSING, Table, is_number
-
-_WORDS = {
-    "source": "source src origin orig ori from home residence departure sender origine origen herkunft von o h i",
-    "target": "target tgt destination dest dst des to work workplace arrival receiver destino ziel nach d w j",
-}
-_CODE = "(?:id|ids|code|fips|geoid|geocode|node|nodeid|zone|iata|key|no)"
-_WEIGHTS = "beta weight flow flows count counts trips amount value commuters passengers flights volume contacts n"
-_NOT_WEIGHTS = r"(?i)(t|time|timestamp|date|day|week|month|year|.*id|index|.*lon.*|.*lat.*|dist.*|.*fips|.*code)"
 
 
 @dataclass
@@ -36,42 +29,23 @@ class Edges:
     """The groups' attributes, for a format that has them."""
     labelled: bool = True
     """False if the ids are only positions."""
+    saved: bool = False
+    """Whether the file says that `write_network` wrote it."""
 
-    def both_ways(self, loops: bool = False) -> "Edges":
-        back = np.ones(len(self.sources), dtype=bool) if loops else self.sources != self.targets
+    def both_ways(self, loops: bool = False, rows: Array | bool = True) -> "Edges":
+        back = ((self.sources != self.targets) | loops) & rows
         sources, targets = np.r_[self.sources, self.targets[back]], np.r_[self.targets, self.sources[back]]
         values = {name: np.r_[each, each[back]] for name, each in self.values.items()}
         return replace(self, sources=sources, targets=targets, values=values)
 
 
-def named(header: list[str], role: str) -> list[int]:
-    """The columns whose names best suggest a role: "origin", failing that "origin_id", then "origin county"."""
-    words, long = (f"(?:{'|'.join(w for w in _WORDS[role].split() if len(w) > n)})" for n in (0, 1))
-    spaced = [re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold().strip() for name in header]
-    for pattern in (
-        long,
-        words,
-        rf"{words} ?{_CODE}(?: ?{_CODE})?|{_CODE} ?{long}",
-        rf"(?:\w+ )?{long}(?: \w+){{0,2}}",
-    ):
-        if found := [at for at, name in enumerate(spaced) if re.fullmatch(pattern, name)]:
-            return found
-    return []
-
-
 def is_header(row: list[str], options: Options) -> bool:
     folded = [cell.casefold() for cell in row]
-    given = [
-        each.casefold() for each in (options.source, options.target) if isinstance(each, str) and not each.isdecimal()
-    ]
+    given = [each for each in (options.source, options.target) if isinstance(each, str) and not each.isdecimal()]
     if given:
-        return all(each in folded for each in given)
-    source, target = named(row, "source"), named(row, "target")
-    if not source or not target or source == target:
-        return False
-    return not any(map(is_number, row)) or (
-        min(len(row[source[0]]), len(row[target[0]])) > 1 and not is_number(row[2 % len(row)])
-    )
+        return all(each.casefold() in folded for each in given)
+    (source, sure), (target, surely) = (columns.endpoint(row, role) for role in ("source", "target"))
+    return bool(source and target) and source != target and ((sure and surely) or not any(map(is_number, row)))
 
 
 def with_header(table: Table, start: int, known: bool, options: Options) -> Table:
@@ -80,6 +54,9 @@ def with_header(table: Table, start: int, known: bool, options: Options) -> Tabl
         return table.from_row(start, known if options.header is None else options.header)
     first = table.row(start)
     numeric = [at for at in range(table.width) if table.numeric_share(at, start + 1) > 0.9]
+    if first == [str(at) for at in range(table.width)] and numeric and 0 not in numeric:  # pandas without names
+        table.note("ignored the first row, which only numbers the columns")
+        return replace(table.from_row(start, True), header=None)
     if numeric and len(table.cells) > start + 1:
         return table.from_row(start, any(first[at] not in MISSING and not is_number(first[at]) for at in numeric))
     if any(map(is_number, first)) or table.cells.iloc[start + 1 :].isin(first).to_numpy().any():
@@ -96,11 +73,12 @@ def read_edge_list(table: Table, options: Options) -> Edges:
     table = _without_totals(table, source, target) if options.totals == "drop" else table
     (starts, names), (ends, others) = (ids.factorize(table.cells[at]) for at in (source, target))
     for codes, distinct, at in ((starts, names, source), (ends, others, target)):
-        for empty in {"", "\\N"} & set(distinct):
+        for empty in {*ids.BLANK} & set(distinct):
             row = int((codes == distinct.index(empty)).argmax())
             raise InputError(f"{table.place(row)}: {table.label(at)} is empty. Give the id, or remove the row.")
 
     matched = {old: new for old, new in ids.match(others, names).items() if ids.key(old).isdecimal()}
+    matched = {} if isinstance(options, Saved) else matched
     if matched:
         table.note(ids.describe(matched))
     codes, every = pd.factorize(np.array([*names, *(matched.get(each, each) for each in others)], dtype=object))
@@ -109,6 +87,11 @@ def read_edge_list(table: Table, options: Options) -> Edges:
     if contacts and options.directed is None:
         table.note("read as timed contacts: each row is one contact for both sides. For one way, set `directed`")
         return edges.both_ways(loops=True)
+    kinds = [at for at, name in enumerate(table.header or []) if name.casefold() == "type"]  # Gephi's column
+    both = table.cells[kinds].isin(["Undirected", "undirected"]).any(axis=1).to_numpy(bool)
+    if both.any() and options.directed is None:
+        table.note(f"{counted(both.sum(), 'row')} of the type Undirected, each of which goes both ways")
+        return edges.both_ways(rows=both)
     return edges
 
 
@@ -132,9 +115,7 @@ def _aligned(table: Table) -> Table:
                 f"or id that holds {table.delimiter!r}."
             )
         header = ["", *header[:-1]]  # R writes no name above its row names
-    if re.fullmatch(r"|Unnamed: 0|\.\.\.1|X|index", header[0]) and (
-        counts or (named(header, "source") and named(header, "target"))
-    ):
+    if re.fullmatch(r"|Unnamed: 0|\.\.\.1|X|index", header[0]) and (counts or is_header(header, Options())):
         table.note("ignored the first column, a saved index")
         return replace(table, cells=table.cells.iloc[:, 1:].set_axis(range(width - 1), axis=1), header=header[1:])
     return replace(table, header=header)
@@ -154,13 +135,20 @@ def _is_contact_list(table: Table, options: Options) -> bool:
     times = pd.to_numeric(table.cells[0].iloc[:20_000], errors="coerce")
     if times.isna().any() or not times.is_monotonic_increasing or _shared(table, 0, 1) >= _shared(table, 1, 2) / 2:
         return False
-    return bool(table.width == 5 or times.iloc[0] > 1e8 or table.cells[[1, 2]].iloc[:20_000].duplicated().any())
+    pairs = table.cells[[1, 2]].iloc[:20_000]
+    repeats = pairs.duplicated().any() and (pairs[1] != pairs[2]).all() and _shared(table, 0, 1) < 0.15
+    return bool(table.width == 5 or times.iloc[0] > 1e8 or repeats)
 
 
 def _endpoints(table: Table, options: Options, contacts: bool) -> tuple[int, int]:
     found: list[int | None] = []
+    doubted = False
     for role, given in (("source", options.source), ("target", options.target)):
-        candidates = [table.find(given, role)] if given is not None else named(table.header or [], role)
+        candidates, sure = columns.endpoint(table.header or [], role)
+        if given is not None:
+            candidates, sure = [table.find(given, role)], True
+        candidates = [at for at in candidates if sure or _holds_ids(table, at)]
+        doubted |= not sure
         if len(candidates) > 1:
             raise InputError(
                 f"{table.name}: {listing(map(table.label, candidates))} could each be the {role}. Set `{role}`."
@@ -172,6 +160,8 @@ def _endpoints(table: Table, options: Options, contacts: bool) -> tuple[int, int
         return (3, 4) if options.by == "class" else (1, 2)
     source, target = found
     if source is not None and target is not None and source != target:
+        if doubted:
+            table.note(f"took {table.label(source)} as the source and {table.label(target)} as the target")
         return source, target
 
     weight = _named_weight(table, options)
@@ -187,6 +177,18 @@ def _endpoints(table: Table, options: Options, contacts: bool) -> tuple[int, int
     return source, target
 
 
+def _holds_ids(table: Table, column: int) -> bool:
+    """Whether a column with a doubtful name, such as `home`, can hold ids and not a count or a time."""
+    sample = ids.factorize(table.cells[column].iloc[:2000])[1]
+    if any(re.fullmatch(r"\d+[.,]\d+|.*\d:\d\d.*", each) for each in sample):
+        return False
+    texts = [at for at in range(min(table.width, 20)) if table.numeric_share(at) < 0.5]
+    texts = [
+        at for at in texts if not any(columns.endpoint([table.label(at)], role)[0] for role in ("source", "target"))
+    ]
+    return table.numeric_share(column) < 0.5 or not any(_shared(table, *pair) > 0.3 for pair in combinations(texts, 2))
+
+
 def _unclear(table: Table) -> InputError:
     remedy = "`source` and `target` (and `weight`) to names or to positions from 1"
     if table.width > 20:
@@ -195,52 +197,51 @@ def _unclear(table: Table) -> InputError:
             "header names a source and a target. Cut a report, with its header rows, totals and margins of error, "
             f"down to one plain table. For a list of edges, set {remedy}."
         )
-    columns = listing(table.header or table.row(0), 10)
-    return InputError(f"{table.name}: cannot tell which of {columns} are the source and the target. Set {remedy}.")
+    names = listing(table.header or table.row(0), 10)
+    return InputError(f"{table.name}: cannot tell which of {names} are the source and the target. Set {remedy}.")
 
 
 def _named_weight(table: Table, options: Options) -> int | None:
-    if options.weight is not None:
-        return table.find(options.weight, "weight")
-    folded = [name.casefold() for name in table.header or []]
-    found = [folded.index(name) for name in _WEIGHTS.split() if name in folded]
-    return found[0] if len(found) == 1 or (found and folded[found[0]] in ("beta", "weight")) else None
+    return columns.weight(table.header or []) if options.weight is None else table.find(options.weight, "weight")
 
 
 def _without_totals(table: Table, source: int, target: int) -> Table:
-    columns = [table.cells[at] for at in (source, target)]
-    names = [[each for each in column.unique().tolist() if str(each).casefold() in ids.TOTALS] for column in columns]
-    extra = (columns[0].isin(names[0]) | columns[1].isin(names[1])).to_numpy(bool)
-    if table.header and not pd.api.types.is_numeric_dtype(columns[0]):
-        extra = extra | ((columns[0] == table.header[source]) & (columns[1] == table.header[target])).to_numpy(bool)
+    def totals(at: int) -> Array:
+        names = [each for each in table.cells[at].unique().tolist() if ids.is_total(each)]
+        return table.cells[at].isin(names).to_numpy(bool)
+
+    extra, ends = totals(source) | totals(target), table.cells[[source, target]]
+    if table.header and not pd.api.types.is_numeric_dtype(ends[source]):
+        extra = extra | (ends == [table.header[source], table.header[target]]).all(axis=1).to_numpy(bool)
+    for at in (at for at in range(table.width) if at not in (source, target) and table.numeric_share(at) < 0.5):
+        if (sums := totals(at) & ~extra).any() and len(ends[sums].drop_duplicates().merge(ends[~sums])):
+            raise InputError(
+                f"{table.place(int(sums.argmax()))} is a total over {table.label(at)}, and other rows are its parts. "
+                "Keep only the one or the others; to add them all the same, set `totals` to 'keep'."
+            )
     if extra.any():
-        table.note(
-            f"left out {counted(extra.sum(), 'row')} of totals or repeated headers: {listing(table.cells.index[extra])}"
-        )
+        lines = listing(table.cells.index[extra])
+        table.note(f"left out {counted(extra.sum(), 'row')} of totals or repeated headers: {lines}")
     return table.keep(~extra) if extra.any() else table
 
 
 def _read_layers(table: Table, options: Options, edges: Edges, free: list[int], contacts: bool) -> None:
-    weight = _named_weight(table, options)
+    weight, saved = _named_weight(table, options), isinstance(options, Saved)
     if weight is None and not table.header and table.width == 3 and not contacts:
         weight = free[0]
     if weight is not None and weight not in free:
         raise InputError(f"{table.name}: {table.label(weight)} cannot be both an id and the weight")
     listed = [] if contacts or not table.header else free
+    # A column that is mostly suppressed counts is still a layer, so that using it names the cell at fault.
     numeric = [
-        at for at in listed if table.numeric_share(at) > 0.5 or not len(table.cells) or table.label(at) == "alpha"
+        at for at in listed if table.numeric_share(at) > 0.1 or not len(table.cells) or table.label(at) == "alpha"
     ]
-    if (
-        weight is None
-        and table.width == 3
-        and listed
-        and not numeric
-        and not re.fullmatch(_NOT_WEIGHTS, table.label(free[0]))
-    ):
+    numeric = [at for at in listed if at in numeric or (saved and (table.cells[at] == "").all())]
+    if weight is None and len(listed) == 1 and not numeric and columns.could_be_weight(table.label(free[0])):
         table.note(f"ignored {table.label(free[0])}, which does not hold numbers")
     for at in dict.fromkeys(([] if weight is None else [weight]) + numeric):
         name = table.label(at) if table.header else "weight"
-        name = name.casefold() if name.casefold() in ("beta", "alpha", "weight") else name
+        name = name.casefold() if name.casefold() in ("beta", "alpha", "weight") and not saved else name
         if name in edges.values:
             raise InputError(f"{table.name} has two columns named {name!r}. Rename one.")
         try:
@@ -250,10 +251,12 @@ def _read_layers(table: Table, options: Options, edges: Edges, free: list[int], 
                 raise
             edges.values[name], edges.faults[name] = np.zeros(len(table.cells)), str(error)
 
-    plausible = [name for name in edges.values if not re.fullmatch(_NOT_WEIGHTS, name)]
+    plausible = [name for name in edges.values if saved or columns.could_be_weight(name)]
     if weight is not None or len(plausible) == 1:
         edges.default = next(iter(edges.values)) if weight is not None else plausible[0]
-    elif not plausible:
+        if weight is None and not saved:
+            table.note(f"took {edges.default} as the weight")
+    elif not plausible and (len(table.cells) or not saved):
         table.note("no weight column, so each row counts as 1")
         edges.values["weight"], edges.default = np.ones(len(table.cells)), "weight"
     blank = {name: np.isnan(values) for name, values in edges.values.items() if name in (edges.default, *plausible)}
@@ -261,7 +264,7 @@ def _read_layers(table: Table, options: Options, edges: Edges, free: list[int], 
         raise InputError(
             f"{table.place(int(unset.argmax()))} has no value of {listing(blank)}. Give one (0 for no edge)."
         )
-    if edges.default and (missing := blank[edges.default]).any():
+    if edges.default and not saved and (missing := blank[edges.default]).any():
         table.note(f"{edges.default} is empty in {counted(missing.sum(), 'row')}, read as no edge in that layer")
 
 

@@ -1,6 +1,7 @@
 """Formats made for graphs: GraphML, GEXF, Pajek and Matrix Market."""
 
 import io
+import json
 import re
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from patchnet.errors import InputError
+from patchnet.errors import InputError, counted
 from patchnet.io import text
 from patchnet.io.edges import Edges
 from patchnet.io.options import Options
@@ -32,20 +33,32 @@ def read_xml(path: Path, options: Options, notes: list[str]) -> Edges:
     starts, ends, attributes = zip(*graph.edges(data=True)) if graph.number_of_edges() else ((), (), ())
     defaults = graph.graph.get("edge_default", {}) | ({"weight": 1.0} if gexf else {})
     table = _with_defaults(pd.DataFrame(list(attributes)), defaults)
-    table = table.drop(columns=["id", "networkx_key", "label"], errors="ignore")
+    saved = json.loads(graph.graph["patchnet_layers"]) if "patchnet_layers" in graph.graph else None
+    if saved is None:
+        table = table.drop(columns=["id", "networkx_key", "label"], errors="ignore")
     if "weight" in table and not convert.is_numeric(table["weight"]):
         table["weight"] = _floats(table["weight"].tolist(), f"{path}: a weight")
     values = {str(name): table[name].to_numpy(float) for name in table if convert.is_numeric(table[name])}
-    if not values:
+    if saved is not None:
+        values = {name: values.get(name, np.full(len(starts), np.nan)) for name in saved}
+    elif not values:
         notes.append(f"{path}: no weights, so each edge counts as 1")
+        values = {"weight": np.ones(len(starts))}
+    elif bare := int(np.isnan(list(values.values())).all(axis=0).sum()):
+        notes.append(f"{path}: left out {counted(bare, 'edge')} with no weight")
 
     names = pd.Index([str(each) for each in graph])
     nodes = _with_defaults(
         pd.DataFrame([each for _, each in graph.nodes(data=True)], names), graph.graph.get("node_default", {})
     )
     sources, targets = (names.get_indexer([str(each) for each in side]) for side in (starts, ends))
-    edges = Edges(str(path), list(names), sources, targets, values or {"weight": np.ones(len(starts))})
+    edges = Edges(str(path), list(names), sources, targets, values, saved=saved is not None)
     edges.nodes = nodes.drop(columns="viz", errors="ignore")
+    own = nodes.get("name")
+    if saved is None and own is not None and names.str.fullmatch(r"n\d+").all() and own.is_unique and own.notna().all():
+        notes.append(f"{path}: took the attribute name as the id")  # igraph numbers its vertices n0, n1, ...
+        edges.ids = list(map(str, own))
+        edges.nodes = edges.nodes.set_axis(edges.ids)
     if graph.is_directed() or options.directed is not None:
         return edges
     notes.append(f"{path}: undirected, so each edge goes both ways")

@@ -12,7 +12,13 @@ import pandas as pd
 from patchnet._support.arrays import Array
 from patchnet.errors import counted, listing
 
-TOTALS = {"total", "totals", "grand total", "sum", "totale", "gesamt", "summe", "insgesamt"}
+_TOTALS = {"total", "totals", "grand total", "all", "sum", "totale", "gesamt", "summe", "insgesamt"}
+BLANK = ("", "\\N", ".")
+"""How files say that an id is missing. NA is an id."""
+
+
+def is_total(name: object) -> bool:
+    return str(name).casefold() in _TOTALS and name not in ("ALL", "SUM")  # those are codes of airports
 
 
 def key(name: str) -> str:
@@ -55,3 +61,9 @@ def overlap(first: Sequence[str], second: Sequence[str]) -> float:
     """The share of all the distinct ids that are in both."""
     a, b = set(map(key, first)), set(map(key, second))
     return len(a & b) / max(len(a | b), 1)
+
+
+def is_count(cells: Sequence[str]) -> bool:
+    """Whether these only number the rows, from 0 or 1."""
+    keys = [key(cell) for cell in cells]
+    return any(keys == [str(at + first) for at in range(len(keys))] for first in (0, 1))

@@ -33,11 +33,13 @@ def read_matrix(table: Table, start: int, options: Options, like_list: bool) -> 
     numeric_top = all(is_number(cell) or cell in MISSING for cell in top) and not trial.header
 
     if height == width and numeric_top and top[0] and top[-1] and options.header is not True:
-        if options.header is None and width > 3 and top[1:] == side and _is_count(side):
+        if options.header is None and width > 3 and top[1:] == side and _rising(side):
             raise InputError(f"{table.name}: the first row and column could be labels or values. Set `header`.")
         columns, rows, body = None, None, trial.cells
     elif ids.overlap(corner, side) > 0.5 and len(set(side)) == len(side) and options.header is not False:
         columns, rows, body = corner, side, below.iloc[:, 1:]
+    elif height == width and not like_list and top[0] in ("", "Unnamed: 0", "X") and ids.is_count(side):
+        columns, rows, body = corner, None, below.iloc[:, 1:]  # the rows have only a saved index
     elif like_list:
         return None
     elif height == width + 1 and options.header is not False and (trial.header or not numeric_top or _are_labels(top)):
@@ -54,8 +56,13 @@ def read_matrix(table: Table, start: int, options: Options, like_list: bool) -> 
     shares = [values.numeric_share(at) for at in body.columns[:20] if not body[at].isin(MISSING).all()] or [1.0]
     if (width <= 4 and np.mean(shares) < 0.5 + 0.3 * (width <= 3)) or (rows is None and min(shares) == 0):
         return None  # columns of names belong to a list
-    if options.layout is None and width <= 3 and rows is None and _could_be_edges(values, columns):
-        raise InputError(f"{table.name} could be a {width} x {width} matrix or a list of edges. Set `layout`.")
+    if (
+        options.layout is None
+        and top[0]
+        and (rows is None or numeric_top)
+        and _could_be_edges(below if columns else body)
+    ):
+        raise InputError(f"{table.name} could be a square matrix or a list of edges. Set `layout`.")
     table.notes.extend(trial.notes)
     return _edges(replace(values, notes=table.notes), rows, columns, options)
 
@@ -66,20 +73,22 @@ def _unmangled(labels: list[str], side: list[str]) -> list[str]:
     return [name if name in side else mangled.get(name, name) for name in labels]
 
 
-def _is_count(cells: list[str]) -> bool:
-    keys = [ids.key(cell) for cell in cells]
-    return any(keys == [str(at + first) for at in range(len(keys))] for first in (0, 1))
+def _rising(cells: list[str]) -> bool:
+    return all(map(str.isdecimal, cells)) and bool((np.diff(list(map(float, cells))) > 0).all())
 
 
 def _are_labels(cells: list[str]) -> bool:
     """Rising whole numbers, as numeric ids are and values seldom are."""
-    rising = all(map(str.isdecimal, cells)) and bool((np.diff(list(map(float, cells))) > 0).all())
-    return rising and (len(cells) > 3 or _is_count(cells))
+    return _rising(cells) and (len(cells) > 3 or ids.is_count(cells))
 
 
-def _could_be_edges(body: Table, header: list[str] | None) -> bool:
-    whole = all(ids.spell(cell).isdecimal() for at in body.cells.columns[:2] for cell in body.cells[at].tolist())
-    return whole and body.width > 1
+def _could_be_edges(cells: pd.DataFrame) -> bool:
+    """Whether the first two columns of a small table could be the ends of edges."""
+    if not 2 <= len(cells.columns) <= 6:
+        return False
+    first, second = ([ids.spell(cell) for cell in cells[at].tolist()] for at in (0, 1))
+    alike = ids.overlap(first, second) > 0.5 and "0" not in first + second and all(map(str.__ne__, first, second))
+    return all(map(str.isdecimal, first + second)) and (len(cells.columns) <= 3 or alike)
 
 
 def _edges(body: Table, rows: list[str] | None, columns: list[str] | None, options: Options) -> Edges:
@@ -97,8 +106,7 @@ def _edges(body: Table, rows: list[str] | None, columns: list[str] | None, optio
         body.note(ids.describe(matched))
 
     kept_rows, kept_columns = (
-        np.array([options.totals == "keep" or each.casefold() not in ids.TOTALS for each in side])
-        for side in (rows, columns)
+        np.array([options.totals == "keep" or not ids.is_total(each) for each in side]) for side in (rows, columns)
     )
     if not (kept_rows.all() and kept_columns.all()):
         body.note("left out the row and column of totals")
@@ -125,7 +133,7 @@ def _edges(body: Table, rows: list[str] | None, columns: list[str] | None, optio
 def _values(body: Table, diagonal: Array, options: Options) -> Array:
     values = read_numbers(body, list(body.cells.columns), options.decimal, lenient=True)
     absent = np.isnan(values)
-    unknown = absent & ~diagonal & ~body.cells.isin(["", "-"]).to_numpy(bool)
+    unknown = absent & ~diagonal & ~(body.cells.isin(["", "-"]) | body.cells.isna()).to_numpy(bool)
     if (bad := unknown | (values < 0) | np.isinf(values)).any():
         row, column = np.unravel_index(bad.argmax(), bad.shape)
         label, cell = body.label(body.cells.columns[column]), body.cells.iloc[row, column]

@@ -13,19 +13,12 @@ import numpy as np
 import pandas as pd
 
 from patchnet.errors import InputError, counted, listing
-from patchnet.io import ids, text
+from patchnet.io import columns, ids, text
 from patchnet.io.numbers import read_numbers
-from patchnet.io.options import Options
+from patchnet.io.options import Options, Saved
 from patchnet.io.table import MISSING, Table, find_start, from_frame, is_number, load
 
 GEOGRAPHIC = (".geojson", ".json", ".gpkg", ".shp")
-_NAMES = {
-    "population": r"(total[ _]?)?pop(ulation)?([ _]?(size|total|est|\d{2,4}))?|inhabitants|residents|einwohner",
-    "lon": r"lon|long|lng|longitude",
-    "lat": r"lat|latitude",
-}
-_ID = r"(?i)id|geoid|fips|code|iata|node|group|name|.*[ _](id|code)"
-_AGE_BAND = r"(?i)((age|pop)[ _.]?)?\d{1,2}([ _]?(-|_|to)[ _]?\d{1,3}|[ _]?(\+|plus))|age[ _.]?\d{1,3}"
 
 
 @dataclass
@@ -56,8 +49,8 @@ def read_nodes(source: Path | pd.DataFrame, options: Options, known: Sequence[st
     index = pd.Index(np.array(names or [str(at) for at in range(len(codes))], dtype=object)[codes], name="id")
     keep = _usable_rows(table, index, list(index) if options.totals == "keep" else known)
     table, index = table.keep(keep), index[keep]
-    columns, faults = _columns(table, options, column)
-    result = Nodes(table.name, pd.DataFrame(columns, index), faults)
+    values, faults = _columns(table, options, column)
+    result = Nodes(table.name, pd.DataFrame(values, index), faults)
     if shapes is not None:
         result.table["geometry"], result.crs = shapes.to_numpy()[keep], shapes.crs
     return with_text_shapes(result) if shapes is None else result
@@ -74,7 +67,20 @@ def with_text_shapes(nodes: Nodes) -> Nodes:
         shapes = shapely.from_wkt(parts[1].to_numpy(object, na_value=None))
     except shapely.errors.GEOSException as error:
         raise InputError(f"{nodes.name}: the column geometry must hold WKT ({error})") from None
-    return replace(nodes, table=nodes.table.assign(geometry=shapes), crs=int(next(iter(parts[0].dropna()), 4326)))
+    degrees = not (np.abs(shapely.bounds(shapes)) > 360).any()
+    crs = next(map(int, parts[0].dropna()), 4326 if degrees else None)
+    return replace(nodes, table=nodes.table.assign(geometry=shapes), crs=crs)
+
+
+def of_graph(name: str, attributes: pd.DataFrame, options: Options, notes: list[str]) -> Nodes:
+    """The attributes that a graph file holds itself, with population and location found as in a table."""
+    table = Table(name, attributes.set_axis(range(attributes.shape[1]), axis=1), notes, [*map(str, attributes)])
+    for role in columns.ROLES:
+        if len(found := _role(table, role, options, list(range(table.width)))) == 1 and role not in attributes:
+            attributes = attributes.rename(columns={attributes.columns[found[0]]: role})
+        elif len(found) > 1:
+            attributes = attributes.assign(**{role: table.cells[found].apply(pd.to_numeric).sum(axis=1, skipna=False)})
+    return with_text_shapes(Nodes(name, attributes, {}))
 
 
 def _is_zipped_shapefile(path: Path) -> bool:
@@ -115,12 +121,13 @@ def read_geographic(path: Path, options: Options, notes: list[str], layer: str |
 def _with_header(table: Table, options: Options, known: Sequence[str]) -> Table:
     if table.header:
         return table
-    wanted = "|".join([*_NAMES.values(), "id", *([re.escape(options.id)] if isinstance(options.id, str) else [])])
+    given = {each.casefold() for each in (options.id, options.population) if isinstance(each, str) and len(each) > 2}
+    wanted, seen = "|".join([*columns.ROLES.values(), columns.ID]), set(known)
 
     def is_header(row: list[str]) -> bool:
-        return any(re.fullmatch(wanted, cell.casefold()) and not cell.isdecimal() for cell in row) and (
-            table.width == 1 or sum(map(bool, row)) > 1
-        )
+        named = any(cell.casefold() in given or columns.matches(wanted, cell) for cell in row)
+        only_years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in row if is_number(cell))
+        return named and only_years and not seen.intersection(row) and (table.width == 1 or sum(map(bool, row)) > 1)
 
     start, header = find_start(table, is_header)
     if options.header is not None:
@@ -132,7 +139,9 @@ def _with_header(table: Table, options: Options, known: Sequence[str]) -> Table:
     table = table.from_row(start, header)
     if table.header and table.header[0] and not table.header[-1]:
         longer = (table.cells[table.width - 1] != "").to_numpy(bool)
-        if not longer.all() or (re.fullmatch(_ID, table.header[0]) and not table.cells[0].str.isdecimal().all()):
+        if not longer.all() or (
+            columns.matches(columns.ID, table.header[0]) and not table.cells[0].str.isdecimal().all()
+        ):
             raise InputError(
                 f"{table.place(int(longer.argmax()))} has more fields than the header. Name every column, and quote "
                 f"any number or name that holds {table.delimiter!r}."
@@ -148,31 +157,36 @@ def _id_column(table: Table, options: Options, known: Sequence[str]) -> int | No
     if not table.width:
         return None
     labels, wanted = [table.label(at) for at in range(table.width)], set(map(ids.key, known))
-    usual = sorted(
-        (at for at in range(table.width) if re.fullmatch(_ID, labels[at])), key=lambda at: labels[at].casefold() != "id"
-    )
-
-    def hits(at: int) -> int:
-        return len(wanted.intersection(map(ids.key, ids.factorize(table.cells[at])[1])))
-
-    if usual and labels[usual[0]].casefold() == "id" and hits(usual[0]) >= min(len(wanted), len(table.cells)) / 2:
-        return usual[0]
-    scores = [hits(at) for at in range(table.width)] if wanted else [0]
-    if not max(scores):
+    usual = [at for at, label in enumerate(labels) if columns.matches(columns.ID, label)]
+    usual.sort(key=lambda at: labels[at].casefold() != "id")
+    keys = [list(map(ids.key, ids.factorize(table.cells[at])[1])) for at in range(table.width if wanted else 0)]
+    scores = {at: len(wanted.intersection(each)) for at, each in enumerate(keys)}
+    if not any(scores.values()):
         return (usual or [0])[0]
-    best = [at for at, score in enumerate(scores) if score == max(scores)]
+    own = usual[0] if usual and labels[usual[0]].casefold() == "id" else None
+    counting = {at for at in scores if ids.is_count(keys[at])}
+    if any(scores[at] for at in usual):  # a saved index is no rival to a column that is named as an id
+        scores = {
+            at: score for at, score in scores.items() if at not in counting or not table.header or table.header[at]
+        }
+    best = [at for at, score in scores.items() if score == max(scores.values())]
+    if own is not None and scores[own] and (own not in counting or not {*best} & {*usual} - {own}):
+        # A column named id gives way only to a real rival: one that is named as an id too, or fits better.
+        rivals = [at for at in best if len(keys[at]) == len(table.cells) and table.label(at).casefold() != "population"]
+        if own in best or not rivals:
+            return own
     best = [at for at in best if at in usual] or best
-    if len({tuple(map(ids.key, ids.factorize(table.cells[at])[1])) for at in best}) > 1:
+    if len({tuple(keys[at]) for at in best}) > 1:
         raise InputError(f"{table.name}: {listing(labels[at] for at in best)} could each be the id. Set `id`.")
     table.note(f"joined on {labels[best[0]]}")
     return best[0]
 
 
 def _usable_rows(table: Table, index: pd.Index, known: Sequence[str]) -> Any:
-    nameless = index.isin(["", "\\N"])
+    nameless = index.isin(ids.BLANK)
     if nameless.any():
         table.note(f"left out {counted(nameless.sum(), 'row')} with no id: {listing(table.cells.index[nameless], 3)}")
-    totals = index.str.casefold().isin(ids.TOTALS) & ~index.isin(known)
+    totals = index.map(ids.is_total).to_numpy(bool) & ~index.isin(known)
     if totals.any():
         table.note(f"left out the row {index[totals][0]!r}")
     keep = ~nameless & ~totals
@@ -189,51 +203,62 @@ def _usable_rows(table: Table, index: pd.Index, known: Sequence[str]) -> Any:
 
 def _columns(table: Table, options: Options, id_column: int | None) -> tuple[dict[str, Any], dict[str, str]]:
     free = [at for at in range(table.width) if at != id_column]
-    roles = {role: _role(table, role, getattr(options, role), free) for role in _NAMES}
-    columns: dict[str, Any] = {}
+    roles, saved = {role: _role(table, role, options, free) for role in columns.ROLES}, isinstance(options, Saved)
+    values: dict[str, Any] = {}
     faults = {}
     for at in free:
         role = next((role for role, found in roles.items() if found == [at]), None)
         name, cells = role or table.label(at), table.cells[at]
-        if not role and (name in ("fid", "Unnamed: 0") or (table.header and not table.header[at])):
+        if not role and not saved and (name in ("fid", "Unnamed: 0") or (table.header and not table.header[at])):
             continue
-        name = f"{name} (column {at + 1})" if not role and name in _NAMES and roles[name] else name
-        if name in columns:
+        name = f"{name} (column {at + 1})" if not role and name in columns.ROLES and roles[name] else name
+        if name in values:
             raise InputError(f"{table.name} has two columns named {name!r}. Rename one.")
         typed = pd.api.types.is_numeric_dtype(cells)
-        columns[name] = cells.to_numpy() if typed else cells.where(cells != "").to_numpy(object, na_value=None)
+        values[name] = cells.to_numpy() if typed else cells.where(cells != "").to_numpy(object, na_value=None)
         quantity = role or any(at in found for found in roles.values())
         codes = not typed and (
             cells.str.fullmatch(r"0\d+").any() or (table.unit == "row" and not cells.isin(MISSING).any())
         )
-        if not typed and (quantity or (table.numeric_share(at) > 0.5 and not codes)):
+        if saved and not typed and cells.isin(["True", "False"]).all():
+            values[name] = (cells == "True").to_numpy(bool)
+        elif not typed and (quantity or (table.numeric_share(at) > 0.5 and not codes)):
+            mark = options.decimal
+            if role in ("lon", "lat"):  # degrees have no thousands
+                mark = "," if cells.str.contains(",", regex=False).any() else "."
             try:
-                columns[name] = read_numbers(table, [at], options.decimal, lenient=True)[:, 0]
+                values[name] = read_numbers(table, [at], mark, True, at in roles["population"] and not saved)[:, 0]
             except InputError as error:
                 if quantity:
                     raise
                 faults[name] = str(error)
     if len(roles["population"]) > 1:
         parts = [table.label(at) for at in roles["population"]]
-        columns["population"] = np.sum([columns[name] for name in parts], axis=0)
+        values["population"] = np.sum([values[name] for name in parts], axis=0)
         table.note(f"population is the sum of {listing(parts, 3)}")
-    return columns, faults
+    return values, faults
 
 
-def _role(table: Table, role: str, given: Any, free: list[int]) -> list[int]:
+def _role(table: Table, role: str, options: Options, free: list[int]) -> list[int]:
     """The columns that hold population, lon or lat."""
+    given = getattr(options, role)
+    if isinstance(options, Saved) and given is None:
+        return [at for at in free if table.label(at) == role]
     if isinstance(given, str) and (matching := [at for at in free if fnmatch.fnmatch(table.label(at), given)]):
         return matching
     if given is not None:
         return [table.find(each, role) for each in (given if isinstance(given, list) else [given])]
     found = [at for at in free if table.label(at).casefold() == role]
-    found = found or [at for at in free if re.fullmatch(_NAMES[role], table.label(at).casefold())]
+    found = found or [at for at in free if columns.matches(columns.ROLES[role], table.label(at))]
     if len(found) > 1:
         table.note(f"{listing(map(table.label, found))} could each be the {role}, so none is. Choose with `{role}`")
         return []
     if not found and role == "population":
-        bands = [at for at in free if re.fullmatch(_AGE_BAND, table.label(at))]
-        found = bands if len(bands) > 1 else free if not table.header and table.width == 2 else []
+        bands, complete = columns.age_bands([table.label(at) for at in free] if table.header else [])
+        if len(bands) > 1 and not complete:
+            shown = listing(table.label(free[at]) for at in bands)
+            table.note(f"{shown} do not cover every age just once, so they are not summed. List the `population`")
+        found = [free[at] for at in bands] if complete else free if not table.header and table.width == 2 else []
     if len(found) == 1 and table.label(found[0]).casefold() not in (role, "latitude", "longitude"):
         table.note(f"took {table.label(found[0])} as the {role}")
     return found

@@ -23,8 +23,13 @@ _FORMS = {
 }
 
 
-def read_numbers(table: Table, columns: list[int], decimal: str | None, lenient: bool = False) -> Array:
-    """The cells of some columns as [row, column]. An empty cell is NaN; with `lenient`, so is NA and the like."""
+def read_numbers(
+    table: Table, columns: list[int], decimal: str | None, lenient: bool = False, counts: bool = False
+) -> Array:
+    """The cells of some columns as [row, column]. An empty cell is NaN; with `lenient`, so is NA and the like.
+
+    `counts` says that the values are likely to be whole numbers.
+    """
     block = table.cells[columns]
     if all(map(pd.api.types.is_numeric_dtype, block.dtypes)):
         return block.to_numpy(float, na_value=np.nan)
@@ -36,7 +41,7 @@ def read_numbers(table: Table, columns: list[int], decimal: str | None, lenient:
         column, row = divmod(position, len(block))
         return f"{table.place(row)}: {table.label(columns[column])} is {cells[position]!r}"
 
-    point = decimal or _decimal_mark(table, cells, describe)
+    point = decimal or _decimal_mark(table, cells, describe, counts)
     if point == "," or (values := _cast(cells)) is None:
         valid = cells.str.fullmatch(_FORMS[point]) & cells.str.contains(r"^[^eE]*\d")
         if not valid.all():
@@ -72,13 +77,15 @@ def _evidence(cells: pd.Series) -> set[str]:
     return {point for point, only in ((".", dot & ~comma), (",", comma & ~dot)) if only.any()}
 
 
-def _decimal_mark(table: Table, cells: pd.Series, describe: Callable[[int], str]) -> str:
+def _decimal_mark(table: Table, cells: pd.Series, describe: Callable[[int], str], counts: bool) -> str:
     found = _evidence(cells)
     unclear = cells[cells.str.fullmatch(_EITHER)] if not found else cells[:0]
     if len(unclear):
         others = [at for at in table.cells if not pd.api.types.is_numeric_dtype(table.cells[at])]
         others = [at for at in others if table.numeric_share(at) > 0.9]
         found = _evidence(pd.concat([table.cells[at].iloc[:2000] for at in others] or [cells[:0]]))
+        if found == {"."} and table.delimiter != "," and (counts or len(unclear) < len(cells)):
+            found = set()  # coordinates keep their point even in files that group thousands with one
     if len(found) == 1 and not (len(unclear) and found == {"."} and "," in unclear.iloc[0] and table.delimiter == ";"):
         point = found.pop()
     elif not len(unclear):
@@ -94,13 +101,15 @@ def _decimal_mark(table: Table, cells: pd.Series, describe: Callable[[int], str]
         if mixed or not (
             (table.delimiter == "," and (mark == "," or not grouped))
             or (table.delimiter == ";" and mark == "," and not grouped)
-            or (table.delimiter not in ",;" and mark == "." and not whole)
+            or (table.delimiter not in ",;" and mark == "." and not whole and not counts)
         ):
             raise InputError(
                 f"{describe(unclear.index[0])}, where {mark!r} could mark decimals or thousands. "
                 "Set `decimal` to the decimal mark, '.' or ','."
             )
         point = "," if table.delimiter == ";" else "."
+    if counts and point == "." and len(unclear) and "." in unclear.iloc[0]:
+        table.note(f"read {unclear.iloc[0]} as a decimal. If the point groups thousands, set `decimal` to ','")
     if point == ",":
         table.note("read ',' as the decimal mark")
     elif cells.str.contains(",", regex=False).any():

@@ -41,6 +41,12 @@ class Options(Strict):
         return self.model_copy(update={"sheet": None, "header": None, "skip": 0, "delimiter": None})
 
 
+class Saved(Options):
+    """For a file that `write_network` may have written, in which ids and names are to be taken as they are."""
+
+    totals: Literal["drop", "keep"] = "keep"
+
+
 M = TypeVar("M", bound=BaseModel)
 
 
@@ -53,4 +59,5 @@ def validated(kind: type[M], given: Mapping[str, Any], where: str) -> M:
     except ValidationError as error:
         first = error.errors()[0]
         got = "" if first["type"] == "missing" else f" (got {first['input']!r:.60})"
+        got += ". Write [[interventions]], with double brackets" if first["loc"] == ("interventions",) else ""
         raise InputError(f"{where}: {first['loc'][0]}: {first['msg']}{got}") from None

@@ -14,8 +14,8 @@ from patchnet.graphs.operator import Operator
 from patchnet.io import graphs, ids, text
 from patchnet.io.edges import Edges, is_header, read_edge_list, with_header
 from patchnet.io.matrices import read_matrix
-from patchnet.io.nodes import Nodes, read_geographic, read_nodes, with_text_shapes
-from patchnet.io.options import Options, validated
+from patchnet.io.nodes import Nodes, of_graph, read_geographic, read_nodes
+from patchnet.io.options import Options, Saved, validated
 from patchnet.io.table import find_start, from_frame, load
 from patchnet.network import convert
 from patchnet.network.core import Layer, Network
@@ -56,13 +56,17 @@ def assemble(edges: Any, nodes: Any, options: Options, folder: Path, strict: boo
     files = [_locate(each, options.for_nodes(), folder) for each in given]
     path = located[None][0] if None in located else None
     if isinstance(path, Path) and (path.suffix.lower() == ".gpkg" or (not files and companion(path).is_file())):
-        files.insert(0, (path if path.suffix.lower() == ".gpkg" else companion(path), Options(id="id", totals="keep")))
-        located[None] = path, located[None][1].model_copy(update={"totals": "keep"})  # as write_network saved it
+        files.insert(0, (path if path.suffix.lower() == ".gpkg" else companion(path), Saved(id="id")))
+        located[None] = path, Saved(**located[None][1].model_dump(exclude_defaults=True))
     parts = [_renamed(_read_edges(*each, notes), name) for name, each in located.items()]
     if not parts and not files:
         raise InputError("there is nothing to read: give `edges`, `nodes` or both")
 
-    tables = [with_text_shapes(Nodes(part.name, part.nodes, {})) for part in parts if part.nodes is not None]
+    tables = [
+        of_graph(part.name, part.nodes, Saved() if part.saved or files else options, notes)
+        for part in parts
+        if part.nodes is not None
+    ]
     inside, seen = len(tables), list(dict.fromkeys(each for part in parts if part.labelled for each in part.ids))
     for source, own in _with_own_columns(files, options):
         tables.append(read_nodes(source, own, seen or (list(tables[0].table.index) if tables else []), notes))
@@ -161,6 +165,8 @@ def _groups(parts: list[Edges], main: Nodes | None, options: Options, strict: bo
                     f"{part.name}: no labels, so its rows follow the order of the groups: {listing(reference, 3)}"
                 )
                 part.ids = reference
+            elif not ids.is_count(reference):
+                notes.append(f"{part.name}: no labels, so its rows are the groups 1, 2, ..., whatever their order")
         if reference and (matched := ids.match(part.ids, reference)):
             notes.append(f"{part.name}: {ids.describe(matched)}")
             part.ids = [matched.get(each, each) for each in part.ids]

@@ -105,13 +105,13 @@ def _without_empty_columns(cells: pd.DataFrame) -> pd.DataFrame:
 def find_start(table: Table, is_header: Callable[[list[str]], bool]) -> tuple[int, bool]:
     """The row where the table begins, below any titles, and whether that row is a header known by its names."""
     rows = [table.row(at) for at in range(min(len(table.cells), 40))]
+    filled = [sum(map(bool, row)) for row in rows]
+    usual = Counter(filled[::-1]).most_common(1)[0][0]
     for at, row in enumerate(rows):
-        if is_header(row):
+        if is_header(row) and (filled[at] == usual or not row[0].startswith(("#", "%"))):
             return at, True
         if at and sum(map(is_number, row)) and all(row):  # into the data
             break
-    filled = [sum(map(bool, row)) for row in rows]
-    usual = Counter(filled[::-1]).most_common(1)[0][0]
     for at, row in enumerate(rows):
         comment = row[0].startswith(("#", "%"))
         if not comment and (
@@ -225,7 +225,13 @@ def _from_text(content: str, name: str, options: Options, notes: list[str]) -> T
     lines = lines[:-1] if len(content) > 3_000_000 and len(lines) > 1 else lines
     if not lines:
         raise InputError(f"{name} is empty")
+    if lines[-1].endswith("}") and "{" in lines[-1] and not lines[0].startswith(("{", "[")):  # as networkx writes
+        plain = re.sub(r"(?m) \{(?:'\w+': ([-+.\deE]+))?\}$", lambda found: f" {found[1] or 1}", content)
+        if plain != content:
+            return _from_text("\n" * skip + plain, name, options, notes)
     delimiter = delimiter or _delimiter(lines[:_SAMPLE])
+    if delimiter == " " and lines[0].startswith(("#", "%")):  # the mark before a header is not a column
+        content = re.sub(r"(?m)^([#%])[ \t]+", r"\1", content)
     width = max(_widths(lines, delimiter))
     try:
         cells = pd.read_csv(

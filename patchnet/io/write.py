@@ -121,7 +121,9 @@ def _write_graphml(network: Network, path: Path) -> None:
     from patchnet.network.convert import to_networkx
 
     try:
-        nx.write_graphml_xml(to_networkx(*_tables(network)), path, named_key_ids=True)
+        graph = to_networkx(*_tables(network))
+        graph.graph["patchnet_layers"] = json.dumps(network.layers)  # so that one with no edges is not lost
+        nx.write_graphml_xml(graph, path, named_key_ids=True)
     except (nx.NetworkXError, TypeError) as error:
         raise InputError(f"GraphML holds only numbers and text: {error}") from None
 
@@ -131,4 +133,9 @@ def _write_geopackage(network: Network, path: Path) -> None:
 
     nodes, edges = _tables(network, shapes_as_text=False)
     for layer, table in (("nodes", nodes.reset_index()), ("edges", edges)):
-        pyogrio.write_dataframe(table, path, layer=layer, driver="GPKG", promote_to_multi=False)
+        if len(twins := table.columns[table.columns.astype(str).str.casefold().duplicated()]):
+            raise InputError(
+                f"a GeoPackage cannot hold names that differ only in case, as {twins[0]!r} does. Rename it."
+            )
+        options = {"driver": "GPKG", "promote_to_multi": False, "layer_options": {"FID": "patchnet_row"}}
+        pyogrio.write_dataframe(table, path, layer=layer, **options)

@@ -140,7 +140,9 @@ def _neighbours(network: Network, count: int) -> tuple[Array, Array]:
     """For each group, its nearest others and their distances, nearest first."""
     from scipy.spatial import KDTree
 
-    count = min(int(number(count, "neighbours", positive=True)), len(network) - 1)
+    if number(count, "neighbours", positive=True) % 1:
+        raise InputError(f"neighbours is {count}; it must be a whole number")
+    count = min(int(count), len(network) - 1)
     places = locations(network)
     if places is None or np.isnan(places).any():
         missing = network.ids if places is None else network.ids[np.isnan(places[:, 0])]

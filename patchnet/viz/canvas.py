@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
@@ -45,12 +45,17 @@ class Canvas:
         self.areas = largest * np.maximum(atlas.sizes, 0.01 if len(atlas.polygons) else 0.04 if count < 1000 else 0.1)
         x, y = atlas.points[atlas.dots].T
         self._dots = ax.scatter(x, y, self.areas[atlas.dots], edgecolors="#444444", linewidths=line, zorder=2)
-        if atlas.project is None and count <= 30:
-            for name, point, area in zip(network.ids, atlas.points, self.areas):
-                self.label(name, point, area**0.5 / 2 + 2)
+        self.named = count <= (30 if atlas.project is None else 0 if len(atlas.polygons) else 12)
+        if self.named:
+            for at in atlas.dots:
+                self.label(network.ids[at], atlas.points[at], self.areas[at] ** 0.5 / 2 + 2)
         left, bottom, right, top = atlas.bounds
         ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
         ax.set_axis_off()
+        if zoom < 1 and not len(atlas.polygons) and count < 100:  # nothing else would show where a panel ends
+            ax.add_patch(
+                Rectangle((left, bottom), right - left, top - bottom, fill=False, ec=style.FAINT, clip_on=False)
+            )
 
     def _draw_background(self, atlas: Atlas, network: Network) -> None:
         if atlas.project is not None and (shapes := geography.shapes(network)) is not None:

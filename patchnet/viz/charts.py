@@ -40,6 +40,7 @@ def curves(
     A dotted line marks each curve's endemic equilibrium, if there is one.
     """
     ax, key = style.new_axes(ax), {}
+    marker = "o" if len(run.times) < 10 else None
     names = [columns] if isinstance(columns, str) else columns or run.model._infectious or run.model.compartments
     picks: dict[Hashable, Any] = {None: slice(None)}
     if groups is not None:
@@ -54,7 +55,9 @@ def curves(
             people, look = run._people[index].sum(), next(looks)
             factor = 1e5 / people if rate and people else 1.0
             title = style.words(name) if group is None else str(group) if len(names) == 1 else f"{name} in {group}"
-            key[title] = ax.plot(run.times, factor * run._array(name)[:, index].sum(axis=1), lw=1.6, **look)[0]
+            key[title] = ax.plot(
+                run.times, factor * run._array(name)[:, index].sum(axis=1), lw=1.6, marker=marker, **look
+            )[0]
             if level is not None and name in level:
                 ax.axhline(factor * level[name].to_numpy()[index].sum(), color=look["color"], lw=1, ls=":")
                 marked = True
@@ -62,7 +65,7 @@ def curves(
     if log:
         ax.set_yscale("log")
     ax.set_ylim(bottom=max(ax.get_ylim()[0], ax.dataLim.y1 / 1e7) if log else min(0, ax.dataLim.y0))
-    ax.set_xlim(run.times[0], run.times[-1])
+    ax.set_xmargin(0)
     if len(key) > 1:
         style.legend_above(ax, key)
     what = style.words(names[0]) if len(names) == 1 else "People"
@@ -82,7 +85,9 @@ def heatmap(
     shown = order[:: -(-len(order) // 1500)]
     middles = (run.times[1:] + run.times[:-1]) / 2
     ax.pcolorfast(
-        np.r_[run.times[0], middles, run.times[-1]], np.arange(len(shown) + 1) - 0.5, scale(values[:, shown].T)
+        np.r_[run.times[0] - (len(run.times) == 1), middles, run.times[-1]],
+        np.arange(len(shown) + 1) - 0.5,
+        scale(values[:, shown].T),
     )
     room = max(ax.bbox.height * 72 / ax.figure.dpi, 20)  # in points
     ticks = np.arange(0, len(shown), 1 if len(shown) <= room / 7.5 else int(np.ceil(len(shown) * 14 / room)))
@@ -144,8 +149,10 @@ def threshold(table: pd.DataFrame, x: str | None = None, y: str | None = None, *
     varied = list(table.columns[: list(table.columns).index("r0")])
     x, y = x or varied[0], y or next((name for name in varied if name != (x or varied[0])), "(a second value)")
     for name in (x, y):
-        if name not in varied or not pd.api.types.is_numeric_dtype(table[name]):
-            raise unknown("numeric swept value", name, varied)
+        if name not in varied:
+            raise unknown("swept value", name, varied)
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            raise InputError(f"a threshold diagram needs numbers on its axes, and {name} is not one")
     table = table[np.isfinite(table["r0"]) & (table["r0"] > 0)]
     if table.empty or table.duplicated([x, y]).any():
         raise InputError(f"a threshold diagram needs one finite R0 for each pair of {x} and {y}. Select such rows.")

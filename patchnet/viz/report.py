@@ -78,6 +78,8 @@ def _size(run: Run, analysis: Analysis, unit: str) -> str:
     peak, people, model = run.peak(), run._people.sum(), run.model
     answer = f"{'With the interventions, this' if model.interventions else 'This'} run peaks at {unit} {peak.time:g}, "
     answer += f"with {amount(peak.value)} infectious at once ({peak.value / (people or 1):.1%} of everyone)."
+    if len(run.times) < 10:
+        answer += f" That is among only {counted(len(run.times), 'output')}; the true peak may lie elsewhere."
     if "cumulative_infections" in run.columns:
         total = run._array("cumulative_infections")[-1].sum()
         answer += f" By {unit} {run.times[-1]:g} there have been {amount(total)} infections."

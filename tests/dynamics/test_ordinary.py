@@ -262,3 +262,9 @@ def test_many_migrating_compartments_are_conserved():
     net = random_network(7)
     total = pn.simulate(Model(net, flows), {"X1": 0.1}, 20).total()[names].sum(axis=1)
     assert total.to_numpy() == pytest.approx(net.nodes["population"].sum(), rel=1e-13)
+
+
+def test_arrival_counts_whole_people_in_small_groups_too():
+    net = pn.Network.from_matrices(pd.DataFrame({"population": [30, 30]}), beta=[[0.01, 0], [1e-5, 0.01]])
+    run = pn.simulate(pn.models.sir(net, recovery=0.1), {"I": {0: 1}}, 100, 0.01)
+    assert run.arrival()[1] == pytest.approx((run["I"][1] >= 1).idxmax(), abs=0.01)
