@@ -259,7 +259,7 @@ def _still_known(
     if persists:
         known.append("still proven: the infection persists")
     elif r0 > 1 + CRITICAL:
-        after = ", and an endemic equilibrium exists" if endemic else ", then runs out of susceptibles"
+        after = ", and an endemic equilibrium exists" if endemic else ", and then ends"
         known.append(f"still known: a small outbreak grows{after if solved else ''}")
     elif r0 < 1 - CRITICAL:
         known.append("still known: a small outbreak dies out")

@@ -11,8 +11,10 @@ from patchnet.errors import SolverError
 from patchnet.graphs.components import reachable
 from patchnet.graphs.operator import Operator
 from patchnet.graphs.perron import Perron
+from patchnet.models.equations import Equations
 from patchnet.models.invasion import Invasion, linearise
 from patchnet.models.model import Model
+from patchnet.models.responses import Prevalence
 from patchnet.models.steady import settle
 
 CRITICAL = 1e-9
@@ -64,6 +66,10 @@ def _search(model: Model) -> Array | None:
     if not seeded.any():
         return None
 
+    # Without births, an infection that kills must burn out.
+    deaths = sum(term.rate for term in equations.terms if term.role == "death" and term.source in invasion.rows)
+    lasting = np.tile(np.equal(deaths + 0 * sizes, 0), len(rows)) | any(t.role == "birth" for t in equations.terms)
+
     failure = SolverError("the search for the endemic equilibrium kept ending where infection could still invade")
     for caution in (2, 30, 300, 3000):
         # Everyone infected at once is an upper bound, from which the monotone iteration falls.
@@ -77,7 +83,21 @@ def _search(model: Model) -> Array | None:
             continue
         absent = np.flatnonzero(state[rows] == 0)
         outside = linearise(equations, state).on(absent) if len(absent) else None
-        if outside is None or not (invaders := taking_hold(outside, outside.spectrum())).any():
-            return state if state[rows].any() else None
+        if outside is None or not (invaders := taking_hold(outside, outside.spectrum()) & lasting[absent]).any():
+            return _with_unanchored(model, state) if state[rows].any() else None
         seeded.flat[absent[invaders]] = True
     raise failure
+
+
+def _with_unanchored(model: Model, state: Array) -> Array:
+    """Place those in an anchored stay that nobody leaves early: the equations count them only where it began."""
+    equations = model._equations
+    for stay in model._expanded[0]:
+        if stay.role != "stay" or stay.rate.any() or (anchor := f"{stay.source}#anchor") not in equations.rows:
+            continue
+        if any(isinstance(part.response, Prevalence) for t in equations.terms for part in (t, t.link) if part):
+            raise SolverError(f"with standard incidence and a migrating {stay.source}, give {stay.source} a mortality")
+        row, people = str(stay.source), state[[equations.rows.index(anchor)]]
+        moves = [t for t in equations.terms if t.role in ("movement", "departure") and row in t.changes]
+        state[equations.rows.index(row)] = settle(Equations(moves, (row,), equations.size), people, people)[0]
+    return state

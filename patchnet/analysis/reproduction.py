@@ -86,6 +86,9 @@ def growth_rate(model: Model) -> float:
     near, far = 0.0, max(excess(0.0), -1 / longest, floor)
     while excess(far) * excess(0.0) > 0:
         if far == floor:
+            notify(
+                "the growth rate is that of a kernel's tail, which outlasts the decline; a run falls faster at first"
+            )
             return floor + 0.0
         near, far = far, max(2 * far, floor)
     return float(brentq(excess, near, far, xtol=1e-11 * abs(far), rtol=1e-11))

@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, brentq, minimize
 from threadpoolctl import threadpool_limits
 
 from patchnet._support import display
-from patchnet._support.arrays import Array, ratio
+from patchnet._support.arrays import Array, ratio, within
 from patchnet._support.display import Report
 from patchnet.analysis.reproduction import analysed
 from patchnet.errors import InputError, amount
@@ -27,7 +27,7 @@ from patchnet.models.parametric import Value
 from patchnet.network.convert import number
 
 _SMALL = 30
-"""Groups up to which random starts are cheap enough to add."""
+"""Groups up to which further starts are cheap enough to add."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -72,7 +72,8 @@ def allocate_vaccine(
         trials = list(plans.values())
         if plans["uniform"].any() and (plans["uniform"] < problem.cap).any() and model._spectrum.root > 0:
             rng = np.random.default_rng(0)
-            starts = [*trials, *(problem.cap * rng.random((8, len(nothing))) ** 2)]
+            alone = (problem.cap * (np.arange(len(nothing)) == at) for at in np.argsort(-problem.people)[:6])
+            starts = [*trials, *alone, *(problem.cap * rng.random((4, len(nothing))) ** 2)]
             starts = starts[: None if len(nothing) <= _SMALL else 2 if len(nothing) <= 500 else 1]
             for done, start in enumerate(starts):
                 found = problem.improve(start, budget, _part(report, len(starts) + 2 * done, 2, 3 * len(starts)))
@@ -183,9 +184,16 @@ class _Problem:
     def improve(self, start: Array, budget: float | None, report: Callable[[float], None]) -> Array:
         """A local optimum, by an augmented Lagrangian over ln(share of S remaining), ln x and ln r."""
         size, rows = len(start), len(self.invasion.rows)
-        forward, backward = m_matrix_solver(self.invasion.loss), m_matrix_solver(self.invasion.loss.T.tocsr())
-        parts = [(part, part.T) for _, part in self.parts]
-        entry = np.flatnonzero(self.invasion.gain @ np.ones(size * rows) > 0)  # where new infections appear
+        # Edges between strong components cannot change R0, and would drive the best x to zero upstream.
+        labels = self.model._spectrum.labels
+        loss = within(self.invasion.loss, labels)
+        forward, backward = m_matrix_solver(loss), m_matrix_solver(loss.T.tocsr())
+        inner = (
+            Operator.of(within(part.multiply_out(), labels)) if labels.any() and not part.factored else part
+            for _, part in self.parts
+        )
+        parts = [(part, part.T) for part in inner]
+        entry = np.flatnonzero(sum(part @ np.ones(size * rows) for part, _ in parts))  # where new infections appear
         share = self.people / self.people.sum()
         # Weighing each constraint and unknown by its group's size makes the problem equally stiff in all of them.
         weight = np.maximum(share, 1e-3 / size)

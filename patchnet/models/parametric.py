@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
+from numbers import Real
 from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -60,8 +61,12 @@ class Parametric:
         return replace(self, **picked)
 
     def __str__(self) -> str:
-        level = "by edge" if self._by_edge else "by group"
-        shown = (f"{n} {level if np.ndim(v) else format(v, '.4g')}" for n, v in zip(self.varying, self.parameters))
+        def brief(value: Value) -> str:
+            if isinstance(value, str | Real):
+                return value if isinstance(value, str) else f"{float(value):.4g}"
+            return "by edge" if self._by_edge else "varying"
+
+        shown = (f"{name} {brief(value)}" for name, value in zip(self.varying, self.parameters))
         return f"{self.kind}({', '.join(shown)})" if self.varying else self.kind
 
     def _require_positive(self, where: str, *names: str) -> None:

@@ -5,7 +5,7 @@ keeps states positive and, for the papers' models, falls to the equilibrium from
 make it fast. Unknowns and equations are rescaled at every step, so tiny entries are as accurate as large ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -52,7 +52,7 @@ def settle(equations: Equations, guess: Array, people: Array, caution: int = 1) 
             break  # converged, or down to the round-off of an ill-conditioned problem
         else:
             last = change
-        if (dying := x[support.index] < _EXTINCT * x.max()).any():
+        if (dying := x[support.index] < _EXTINCT * max(x.max(), guess.max())).any():
             x[support.index[dying]] = 0
             support = _support(equations, x, people.ravel(), grow=False)
     else:
@@ -60,6 +60,13 @@ def settle(equations: Equations, guess: Array, people: Array, caution: int = 1) 
     net, gross = equations.rates(x)
     if (residual := ratio(np.abs(net), gross)[x > 1e30 * _EXTINCT * x.max()].max(initial=0)) > 1e-9:
         raise SolverError(f"the search for an equilibrium stopped at a relative residual of {residual:.1e}")
+    # Migration cancels over the whole network, and must not hide an imbalance in the other flows.
+    local = replace(
+        equations, terms=[t for t in equations.terms if t.role not in ("movement", "departure")], hidden=equations.rows
+    )
+    net, gross = (each.reshape(len(equations.rows), -1).sum(axis=1) for each in local.rates(x))
+    if (np.abs(net) > 1e-6 * gross + _EXTINCT * guess.max()).any():
+        raise SolverError("the search for an equilibrium ran away; the model may have none")
     return x.reshape(guess.shape)
 
 

@@ -131,3 +131,21 @@ def test_allocation_among_the_states_beats_the_simple_plans(states):
     plan = pn.allocate_vaccine(model, 0.2 * people.sum())
     assert plan.coverage @ people == pytest.approx(0.2 * people.sum())
     assert plan.r0 <= plan.plans.loc["greedy", "r0"] < plan.plans.loc["uniform", "r0"] == pytest.approx(1.6)
+
+
+@pytest.mark.parametrize("size", [10, 40])
+def test_allocation_on_a_one_way_chain_levels_the_groups(size):
+    own = np.linspace(1.2, 4, size)
+    net = pn.Network.from_matrices(
+        pd.DataFrame({"population": np.ones(size)}), beta=np.diag(own) + np.eye(size, k=-1) / 10
+    )
+    doses = np.maximum(1 - 1.7 / own, 0).sum()
+    assert pn.allocate_vaccine(pn.models.sir(net, recovery=1), doses).r0 == pytest.approx(1.7, rel=1e-4)
+
+
+def test_allocation_finds_an_optimum_in_a_corner():
+    people = np.array([1755, 1457, 1239])
+    contacts = np.array([[0.925, 0.341, 0.499], [0, 0.779, 0.637], [0.618, 0.123, 0.17]])
+    net = pn.Network.from_matrices(pd.DataFrame({"population": people}), beta=contacts / people[:, None])
+    corner = np.abs(np.linalg.eigvals(np.c_[[1 - 96 / 1755, 1, 0]] * contacts)).max()
+    assert pn.allocate_vaccine(pn.models.sis(net, recovery=1), 1335).r0 <= corner + 1e-6

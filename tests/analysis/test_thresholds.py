@@ -212,3 +212,31 @@ def test_r_of_t_runs_from_r0_to_one():
         random_network(1), recovery="gamma", mortality="mu", latency=Exponential(2), incidence={"I": Saturated(1)}, r0=3
     )
     assert pn.effective_r(pn.simulate(model, {"I": 1e-9}, times=[0, 500])).to_numpy() == pytest.approx([3, 1], rel=1e-6)
+
+
+def two_towns():
+    nodes = pd.DataFrame({"population": [1000, 500]})
+    return pn.Network.from_matrices(nodes, beta=[[5e-4, 1e-4], [1e-4, 8e-4]], alpha=[[0, 0.01], [0.02, 0]])
+
+
+def test_infection_that_grows_for_ever_has_no_equilibrium():
+    model = pn.models.sis(two_towns(), recovery=0.2, mortality=0.01, migration="alpha", removal={"I": Saturated(0.005)})
+    with pytest.raises(pn.SolverError, match="may have none"):
+        pn.endemic_equilibrium(model)
+
+
+def test_a_closed_population_keeps_those_who_migrate_before_they_relapse():
+    model = pn.models.sir(two_towns(), recovery=0.2, relapse_after=Gamma(10, 2), migration="alpha")
+    end = pn.simulate(model, {"I": 10}, times=[1500])
+    assert pn.endemic_equilibrium(model)["R"].to_numpy() == pytest.approx(end["R"].iloc[0].to_numpy(), rel=1e-5)
+
+
+def test_without_births_an_infection_that_kills_burns_out():
+    assert pn.endemic_equilibrium(pn.models.sis(two_towns(), recovery=0.2, mortality={"I": 0.05})) is None
+
+
+def test_a_population_that_dies_out_has_r0_0():
+    model = pn.models.sir(
+        two_towns(), recovery=0.2, mortality=0.2, recruitment=0, logistic={"rate": 0.1, "capacity": 9}
+    )
+    assert pn.analyze(model).r0 == 0

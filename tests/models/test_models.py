@@ -12,6 +12,7 @@ def test_a_model_prints_its_equations_and_its_scale():
     text = repr(pn.models.sirs(single(beta=0.1), recovery=0.2, waning=0.01, r0=3))
     assert "I' = transmission - recovery I" in text
     assert "scaled by 6 " in text
+    assert str(Gamma("latent", 2)) == "gamma(mean latent, shape 2)"
 
 
 def test_models_are_immutable_and_picklable():
