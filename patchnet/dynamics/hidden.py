@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from patchnet.models.equations import Equations
+from patchnet.models.invasion import infected_rows
 from patchnet.models.kernels import Fixed
 from patchnet.models.responses import LINEAR, Prevalence
 from patchnet.models.stages import chain_entry, chain_steps
@@ -22,6 +23,8 @@ class System:
 
     people: tuple[str, ...]
     size: int
+    carriers: list[str]
+    """The rows of people who are infectious, or will be."""
     terms: list[Term] = field(default_factory=list)
     chains: list[tuple[tuple[str, ...], Link]] = field(default_factory=list)
     """Each lag chain's rows, and what feeds it."""
@@ -42,6 +45,15 @@ class System:
         fed = [*self.chains, *(((row,), link) for row, link in self.integrals.items())]
         return {row for rows, link in fed if link and isinstance(link.response, Prevalence) for row in rows}
 
+    @property
+    def infected(self) -> set[str]:
+        """The rows that fall exponentially between waves: not a stay's, which is a difference of flows, nor one that
+        a steep removal empties in finite time."""
+        rows = set(self.carriers)
+        rows |= {row for chain, feed in self.chains if {*feed.rows} & rows for row in chain}
+        inexact = (t.source for t in self.terms if t.role == "stay" or t.response.kind in ("power", "function"))
+        return rows - {*inexact, *self.integrals}
+
     def equations(self, terms: Sequence[Term]) -> Equations:
         return Equations(terms, self.people, self.size, self.rows)
 
@@ -50,7 +62,7 @@ def with_hidden_rows(
     terms: Sequence[Term], people: tuple[str, ...], size: int, until: float, prescribed: bool, implicit: bool
 ) -> System:
     """`prescribed` means that the past comes from a function, not from the stepper's own states."""
-    system = System(people, size)
+    system = System(people, size, infected_rows(terms))
     entries = {term.source: f"{term.source}#entries" for term in terms if term.role == "stay"}
     system.integrals |= dict.fromkeys(entries.values())
     fastest = max([100 / until, *(term.rate.max() for term in terms if term.source and term.link is None)])

@@ -22,9 +22,19 @@ class Machine:
     """`state` is [row, group] in the kernel's order of groups; `get` and `set` use the network's."""
 
     def __init__(
-        self, system: System, rtol: float, atol: Array, regimes: int, past: Prescription | None, threads: int | None
+        self,
+        system: System,
+        rtol: float,
+        atol: Array,
+        deep: bool,
+        regimes: int,
+        past: Prescription | None,
+        threads: int | None,
     ) -> None:
-        """While `self.past` is set, the rows that it returns follow it instead of their own equations."""
+        """While `self.past` is set, the rows that it returns follow it instead of their own equations.
+
+        `deep` follows troughs of infection below `atol`.
+        """
         self.system, self.past, self._failure = system, past, list[BaseException]()
         compiler = Compiler(system, rtol / 10, self._recall, in_order=past is not None)
         code, self.index = compiler.code, compiler.index
@@ -44,7 +54,9 @@ class Machine:
         self.order, self.places = code.order, code.places
 
         self.state = np.zeros((len(self.index), system.size))
-        self.stepper = Stepper(np.zeros(1, CLOCK), self.state, atol, np.zeros(op.STAGES), np.zeros((3, system.size)))
+        arming = np.where([row in system.infected for row in self.index], atol / rtol if deep else np.inf, np.nan)
+        scratch = np.zeros(self.state.shape, dtype=bool), np.zeros(op.STAGES), np.zeros((3, system.size))
+        self.stepper = Stepper(np.zeros(1, CLOCK), self.state, atol, arming, *scratch)
         self.clock = self.stepper.clock[0]
         self.signals = list(compiler.signals)
         rows = np.array([[self.index[row], row in system.integrals] for row in self.signals], np.int64).reshape(-1, 2)
@@ -55,6 +67,7 @@ class Machine:
         self.clock["rtol"], self.clock["read_rows"] = rtol, len(system.read_rows)
         fixed = self.taps.panels[self.taps.panels[:, 0] == self.taps.panels[:, 1], 0]
         self.clock["beat"] = fixed.min() if 0 < len(set(fixed[:100])) <= 4 and len(fixed) < 100 else 0
+        self.clock["finest"] = 0.003 / max([1e-300, *(t.rate.max() for t in system.terms if t.source and not t.link)])
         self.clock["longest_step"] = min(periods, default=np.inf) / 8
         lags = self.taps.values[self.taps.values[:, op.LAG] >= 0, op.LAG]
         self.clock["shortest_delay"] = np.r_[self.taps.panels[:, 0], lags].min(initial=np.inf)

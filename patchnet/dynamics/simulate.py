@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from patchnet._support import display
 from patchnet._support.arrays import Array
 from patchnet.dynamics.driver import Driver
 from patchnet.dynamics.hidden import INFECTIONS, with_hidden_rows
-from patchnet.dynamics.kernel.stepper import Output
+from patchnet.dynamics.kernel.stepper import DEEPEST, Output
 from patchnet.dynamics.machine import Machine
 from patchnet.dynamics.result import NEW_INFECTIONS, Run, Work
 from patchnet.dynamics.start import Given, read_history, read_state
@@ -44,9 +45,10 @@ def simulate(
     the population less the rest. `keep` names the columns to store. Delays see the initial state held constant,
     unless `history(t)` gives the state for t <= 0; it then fills the stays too, and `initial` may be left out.
 
-    `atol` defaults to 1e-13 of the seed, so it suits people and fractions alike. "auto" takes explicit Runge-Kutta
-    steps and changes to BDF if the problem turns out to be stiff. A failed solve raises `SolverError`. Large
-    networks use the free cores, unless `threads` gives their number; the result is the same.
+    By default `atol` is 1e-13 of the seed, so that it suits people and fractions alike, and troughs between waves
+    are followed far below that. "auto" takes explicit Runge-Kutta steps and changes to BDF if the problem turns
+    out to be stiff. A failed solve raises `SolverError`.
+    Large networks use the free cores, unless `threads` gives their number; the result is the same.
 
         run = simulate(model, initial={"I": {"NY": 10}}, until=365)
     """
@@ -63,13 +65,14 @@ def simulate(
     if initial is None and past is None:
         raise InputError('simulate needs an initial state, such as initial={"I": {"NY": 10}}, or a history')
     state = past(0.0) if past and initial is None else read_state(model, {} if initial is None else initial, "initial")
+    deep = atol is None
     atol = _default_atol(model, state) if atol is None else number(atol, "atol", positive=True)
 
     layout, size, implicit = model._expanded[1], len(model.network), method in ("bdf", "radau")
     system = with_hidden_rows(model._timed, layout.rows, size, until, past is not None, implicit)
     largest, fractional = max(1.0, *(values.max() for values in state.values())), system.fractional
     tolerances = np.array([atol / largest if row in fractional else atol for row in system.rows])
-    machine = Machine(system, float(rtol), tolerances, int(model._schedule.regimes.max()) + 1, past, threads)
+    machine = Machine(system, float(rtol), tolerances, deep, int(model._schedule.regimes.max()) + 1, past, threads)
     if implicit and machine.signals:
         raise InputError(f"the {method} method cannot take delays other than gamma chains. Use method = 'auto'.")
 
@@ -86,6 +89,7 @@ def simulate(
     work = Work(driver.method.replace("auto", "rk"), *counts, machine.history.polynomials.nbytes)  # type: ignore[call-arg]
     run = Run(model, model.network, moments, work, dict(zip(names, values)), state, history, (rtol, atol))
     _check_signs(run, np.abs(machine.get()[: len(layout.rows)]).sum(axis=0))
+    _check_trough(run, 1e10 * DEEPEST if deep else 100 * atol)
     return run
 
 
@@ -134,6 +138,24 @@ def _default_atol(model: Model, state: dict[str, Array]) -> float:
     sizes += [pulse.amount.sum() for pulse in model._schedule.pulses if pulse.source is None]
     sizes += [values.max() for values in state.values()]
     return max(_ATOL * min((size for size in sizes if size > 0), default=1.0), 1e-200)
+
+
+def _check_trough(run: Run, floor: float) -> None:
+    """Say so if infection fell too low to follow, in a model where it would come back."""
+    model = run.model
+    if not model._infectious or not {*model._infectious} <= {*run.columns} or model._spontaneous:
+        return
+    totals = sum(run._array(name) @ np.ones(len(run.network)) for name in model._infectious) + np.zeros(1)
+    lost = np.maximum.accumulate(totals > floor) & (totals <= floor)
+    renewed = any(model._home in term.gains and term.role != "movement" for term in model._terms)
+    returned = (totals[lost.argmax() :] > 1e6 * floor).any() and not model._schedule.pulses
+    with suppress(InputError, SolverError):  # not every model has an R0
+        returned = returned or (lost.any() and renewed and floor < 1e-200 and model._spectrum.root > 1)
+    if lost.any() and renewed and returned:
+        notify(
+            f"infection falls below {floor:.0e} at t = {run.times[lost.argmax()]:g}, too low to follow, so any later "
+            "wave may be mistimed or missing. In a real population it would have died out; an Import keeps it going."
+        )
 
 
 def _check_signs(run: Run, final_sizes: Array) -> None:

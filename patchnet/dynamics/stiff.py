@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from patchnet._support.arrays import Array, Sparse
-from patchnet.dynamics.kernel.stepper import Output
+from patchnet.dynamics.kernel.stepper import DEEPEST, Output
 from patchnet.dynamics.machine import Machine
 from patchnet.errors import SolverError
 from patchnet.models.equations import at_time
@@ -34,6 +34,8 @@ def integrate(machine: Machine, output: Output, end: float, method: str, report:
 
     clock, shape = machine.clock, machine.state.shape
 
+    atol, deep = np.repeat(machine.stepper.atol, shape[1]), np.repeat(np.isfinite(machine.stepper.arming), shape[1])
+
     def inward(x: Array) -> Array:
         return x.reshape(shape)[:, machine.order]
 
@@ -44,10 +46,12 @@ def integrate(machine: Machine, output: Output, end: float, method: str, report:
         end,
         max_step=float(clock["longest_step"]),
         rtol=max(clock["rtol"] / (100 if method == "bdf" else 1), 1e-13),  # BDF's estimate is the less cautious
-        atol=np.repeat(machine.stepper.atol, shape[1]),
+        atol=atol.copy(),
         jac=lambda time, x: jacobian(machine, time, x).tocsc(),
     )
     while solver.status == "running":
+        if deep.any():  # stiffness mixes the groups, so one scale will do for the depth of a trough
+            solver.atol[deep] = np.clip(1e-9 * np.abs(solver.y[deep]).max() or np.inf, DEEPEST, atol[deep])
         message = solver.step()
         if solver.status == "failed":
             raise SolverError(f"the {method} method cannot pass t = {solver.t:.6g}: {message}")

@@ -22,16 +22,20 @@ _MAX_PASSES = 6
 _MOST_BEATS = 5
 _int: Any = np.int64  # around a constant argument, which numba would otherwise compile for as a type of its own
 _ALL = _int(STAGES)
+DEEPEST = 1e-240
+"""The atol of an armed entry."""
 _FADE = 0.7  # a signal's integral only sets its error scale, so it is made to forget
 
 CLOCK = np.dtype([
     ("time", "f8"), ("step", "f8"), ("rtol", "f8"), ("longest_step", "f8"), ("shortest_delay", "f8"), ("reach", "f8"),
     ("instant", "f8"), ("error", "f8"), ("regime", "i8"), ("read_rows", "i8"), ("fresh", "i8"), ("beat", "f8"),
     ("next_output", "i8"), ("steps", "i8"), ("rejected", "i8"), ("evaluations", "i8"), ("halt", "i8"),
+    ("finest", "f8"),
 ], align=True)  # fmt: skip
 """`instant` is the least time told apart from zero. Rows from `read_rows` on are integrals that no flow reads.
 `beat` is the shortest of a few fixed delays: steps of that length need no second pass and read the past where it is
-most accurate, so they are taken unless far longer ones would do."""
+most accurate, so they are taken unless far longer ones would do. Steps below `finest` do not follow troughs:
+only a sudden inflow into one calls for them, and that makes its depth irrelevant."""
 
 
 class Stepper(NamedTuple):
@@ -39,6 +43,10 @@ class Stepper(NamedTuple):
     state: Array
     atol: Array
     """By row."""
+    arming: Array
+    """By row: the size past which an infected entry is followed in relative terms from then on, however low it
+    falls, because the depth of a trough decides when the next wave comes. NaN for rows that are not infected."""
+    armed: Array
     weights: Array
     scratch: Array
     """Two rows to work in, and one of zeros."""
@@ -93,7 +101,7 @@ def advance(
             continue
 
         _emit(work, stepper, output, step, program.share)
-        _accept(work, state, history, mine)
+        _accept(work, stepper, history, mine)
         clock.step = max(step * factor, clock.step if step < wanted and factor > 1 else 0.0)
         clock.step = min(clock.step, step) if not clock.error <= 1 else clock.step
         clock.time = stops[stop] if step == left else clock.time + step
@@ -121,7 +129,7 @@ def _attempt(
             if stage == STAGES:
                 for j in range(STAGES):
                     weights[j] = step * ERROR[j]
-                error = _norm(work, stepper, weights, _int(0), program.share)
+                error = _norm(work, stepper, weights, _int(0), step, program.share)
                 if not overlaps and not error <= 1:
                     return error
             inside = STAGES <= stage < STAGES + len(SAMPLES)
@@ -148,7 +156,7 @@ def _attempt(
         for j in range(STAGES):
             weights[j] = 0.0
         weights[STAGES - 1 - SPARE_STAGES], weights[STAGES - 1] = step, -step
-        previous, disagreement = disagreement, _norm(work, stepper, weights, _int(SPARE_STAGES), program.share)
+        previous, disagreement = disagreement, _norm(work, stepper, weights, _int(SPARE_STAGES), step, program.share)
         if disagreement <= _AGREEMENT:
             _copy(work, STAGES * size, work, (STAGES + SPARE_STAGES) * size, size, mine)
             return error
@@ -185,7 +193,7 @@ def _mix(out: Array, base: Array, work: Array, row: int, size: int, weights: Arr
 
 
 @inner
-def _norm(work: Array, stepper: Stepper, weights: Array, first_stage: int, share: Share) -> float:
+def _norm(work: Array, stepper: Stepper, weights: Array, first_stage: int, step: float, share: Share) -> float:
     """The root mean square, in tolerances, of a combination of seven stages."""
     state, scratch, rtol, mine = stepper.state, stepper.scratch, stepper.clock[0].rtol, _groups(share)
     errors, squares = scratch[0], scratch[1]
@@ -193,9 +201,10 @@ def _norm(work: Array, stepper: Stepper, weights: Array, first_stage: int, share
         squares[k] = 0.0
     for row in range(len(state)):
         _mix(errors, scratch[2], work, (1 + first_stage) * len(state) + row, len(state), weights, _ALL, mine)
-        old, new, atol = state[row], work[row], stepper.atol[row]
+        old, new, atol, armed = state[row], work[row], stepper.atol[row], stepper.armed[row]
+        deep = DEEPEST if step > stepper.clock[0].finest else atol
         for k in mine:
-            squares[k] += (errors[k] / (atol + rtol * max(abs(old[k]), abs(new[k])))) ** 2
+            squares[k] += (errors[k] / ((deep if armed[k] else atol) + rtol * max(abs(old[k]), abs(new[k])))) ** 2
     meet(share)
     total = 0.0
     for k in range(state.shape[1]):
@@ -236,11 +245,15 @@ def _emit(work: Array, stepper: Stepper, output: Output, step: float, share: Sha
 
 
 @inner
-def _accept(work: Array, state: Array, history: History, mine: range) -> None:
+def _accept(work: Array, stepper: Stepper, history: History, mine: range) -> None:
+    state = stepper.state
     for row in range(len(state)):
-        old, new = state[row], work[row]
+        old, new, arming, armed = state[row], work[row], stepper.arming[row], stepper.armed[row]
+        # Subnormal numbers are slow, and an infected entry's round-off below zero would grow like an outbreak.
+        least = -1000 * stepper.atol[row] if arming == arming else -1e-250
         for k in mine:
-            old[k] = 0.0 if abs(new[k]) < 1e-250 else new[k]  # subnormal numbers are slow
+            old[k] = 0.0 if least < new[k] < 1e-250 else new[k]
+            armed[k] |= new[k] > arming
     _copy(work, len(state), work, STAGES * len(state), len(state), mine)
     for signal in range(len(history.signals)):
         integral = state[history.signals[signal, 0]]
