@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import baseline
 from benchmarks.workload import DAYS, LAG, MORTALITY, RECOVERY, TRAVEL, WANING, error, heading, patches, row, timed
 
-LIMIT = 150
+LIMIT = 200
 TIMES = np.arange(DAYS + 1.0)
 
 
@@ -79,7 +79,9 @@ def jitcdde(work):
                 local = [MORTALITY * work.people[k] - new + WANING * R, new - RECOVERY * I, RECOVERY * I - WANING * R]
                 yield local[block] - leave[k] * y(block * size + k) + read(work.alpha, k, block, TRAVEL)
 
-    system = jitcdde(rates, n=3 * size, delays=[LAG, TRAVEL], max_delay=LAG, verbose=False)
+    system = jitcdde(
+        rates, n=3 * size, delays=[LAG, TRAVEL], max_delay=LAG, automatic_anchor_helpers=True, verbose=False
+    )
     system.compile_C(simplify=False)
 
     def solve():

@@ -19,7 +19,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
 
-        def seconds(*arguments, repeat=3.0):
+        def seconds(*arguments, repeat=10.0):
             command = [sys.executable, *map(str, arguments)]
             return timed(lambda: subprocess.run(command, env=environment, check=True, capture_output=True), repeat, 5)[
                 1
