@@ -19,7 +19,7 @@ pn.plot.prevalence(run, 55, ax=axes[0, 0])
 pn.plot.arrival(run, ax=axes[0, 1])
 pn.plot.flows(states, "flights", ax=axes[1, 0])
 pn.plot.components(pn.diagnose(pn.datasets.load("us-airports")), background=states, ax=axes[1, 1])
-figure.savefig(IMAGES / "maps.png", dpi=100)
+figure.savefig(IMAGES / "maps.png", dpi=100, bbox_inches="tight")
 
 sis = pn.models.sis(states, recovery=0.2, mortality=1 / 29200, migration="alpha", r0=1.5)
 grid = {"model.recovery": np.linspace(0.3, 1.2, 7), "model.mortality": np.linspace(0.01, 0.5, 6)}
