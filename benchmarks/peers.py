@@ -1,8 +1,10 @@
 """The same workload in diffrax, epipack and jitcdde, each in a process of its own with a time limit."""
 
+import contextlib
 import importlib.util
 import multiprocessing
 import os
+import signal
 import tempfile
 import time
 import warnings
@@ -95,6 +97,7 @@ def jitcdde(work):
 
 
 def measure(peer, size, results):
+    os.setpgid(0, 0)  # so that a compiler which it starts can be stopped with it
     warnings.simplefilter("ignore")
     os.chdir(tempfile.gettempdir())  # jitcdde builds with setuptools, which would read this project's pyproject.toml
     work, began = patches(size), time.perf_counter()
@@ -125,4 +128,5 @@ def main():
                 row(*name, f"{size:,}", f"stopped after {LIMIT}" if process.is_alive() else "failed", "", "")
                 break
             finally:
-                process.kill()
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
