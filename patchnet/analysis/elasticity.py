@@ -139,8 +139,7 @@ def _adjoint(model: Model, free: State, left: dict[str, Array], right: dict[str,
         for row in direct.keys() & set(equations.people):
             direct[row] -= ratio(crowding, free.total)
 
-    skipped = {"infection"} if model._disease_free is model._resting else {"infection", "movement", "departure"}
-    calm = Equations([t for t in equations.terms if t.role not in skipped], equations.people, size, equations.rows)
+    calm = Equations(model._calm_terms(model._disease_free is model._resting), equations.people, size, equations.rows)
     index = (np.array([equations.rows.index(row) for row in rows])[:, None] * size + np.arange(size)).ravel()
     matrix = -calm.jacobian(model._disease_free).take(index).multiply_out()
     # A closed set of entries makes the Jacobian singular. Its total is conserved, so pin one entry of each.

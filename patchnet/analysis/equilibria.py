@@ -14,12 +14,12 @@ from patchnet.graphs.perron import Perron
 from patchnet.models.equations import Equations
 from patchnet.models.invasion import Invasion, linearise
 from patchnet.models.model import Model
-from patchnet.models.responses import Prevalence
 from patchnet.models.steady import settle
+from patchnet.models.terms import reads_total
 
 CRITICAL = 1e-9
 """An R0 this close to 1 cannot be told from it."""
-_found: WeakKeyDictionary[Model, Array | None] = WeakKeyDictionary()
+_found: WeakKeyDictionary[Model, Array | SolverError | None] = WeakKeyDictionary()
 
 
 def disease_free_equilibrium(model: Model) -> pd.DataFrame:
@@ -43,8 +43,13 @@ def endemic_equilibrium(model: Model) -> pd.DataFrame | None:
 
 def endemic_state(model: Model) -> Array | None:
     if model not in _found:
-        _found[model] = _search(model)
-    return _found[model]
+        try:
+            _found[model] = _search(model)
+        except SolverError as error:  # a search that fails is the longest, so keep that outcome too
+            _found[model] = SolverError(*error.args)  # without its traceback, which would keep the model alive
+    if isinstance(found := _found[model], SolverError):
+        raise SolverError(*found.args)
+    return found
 
 
 def taking_hold(invasion: Invasion, spectrum: Perron) -> Array:
@@ -95,9 +100,9 @@ def _with_unanchored(model: Model, state: Array) -> Array:
     for stay in model._expanded[0]:
         if stay.role != "stay" or stay.rate.any() or (anchor := f"{stay.source}#anchor") not in equations.rows:
             continue
-        if any(isinstance(part.response, Prevalence) for t in equations.terms for part in (t, t.link) if part):
+        if reads_total(equations.terms):
             raise SolverError(f"with standard incidence and a migrating {stay.source}, give {stay.source} a mortality")
         row, people = str(stay.source), state[[equations.rows.index(anchor)]]
-        moves = [t for t in equations.terms if t.role in ("movement", "departure") and row in t.changes]
+        moves = [t for t in equations.terms if t.migrates and row in t.changes]
         state[equations.rows.index(row)] = settle(Equations(moves, (row,), equations.size), people, people)[0]
     return state

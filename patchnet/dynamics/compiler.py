@@ -17,7 +17,7 @@ from patchnet.dynamics.kernel import arrays as op
 from patchnet.dynamics.tables import Table, as_mixture, tabulate
 from patchnet.models.kernels import Fixed
 from patchnet.models.responses import Function, Prevalence, Response
-from patchnet.models.terms import Link, Term, Timing
+from patchnet.models.terms import Link, Term, Timing, reads_total
 
 _CODES = {"linear": op.LINEAR, "saturated": op.SATURATED, "power": op.POWER}
 Recall = Callable[[int, int, Array, float, float], tuple[Array, Array]]
@@ -52,7 +52,7 @@ class Compiler:
         self._packed: dict[int, tuple[Sparse, tuple[Array, Array, Array]]] = {}
 
     def compile(self) -> None:
-        if any(isinstance(e.response, Prevalence) for t in self.system.terms for e in (t, t.link) if e is not None):
+        if reads_total(self.system.terms):
             self._total = self._sum(self.system.people, None)
         for term in self.system.terms:
             if term.link is not None:

@@ -10,7 +10,7 @@ from patchnet.models.invasion import infected_rows
 from patchnet.models.kernels import Fixed
 from patchnet.models.responses import LINEAR, Prevalence
 from patchnet.models.stages import chain_entry, chain_steps
-from patchnet.models.terms import ALWAYS, Link, Term
+from patchnet.models.terms import ALWAYS, Link, Term, fastest_rate
 
 INFECTIONS = "cumulative_infections"
 _FAST = 25
@@ -65,7 +65,7 @@ def with_hidden_rows(
     system = System(people, size, infected_rows(terms))
     entries = {term.source: f"{term.source}#entries" for term in terms if term.role == "stay"}
     system.integrals |= dict.fromkeys(entries.values())
-    fastest = max([100 / until, *(term.rate.max() for term in terms if term.source and term.link is None)])
+    fastest = max(100 / until, fastest_rate(terms))
 
     for term in terms:
         gains = dict(term.gains)

@@ -13,6 +13,7 @@ from patchnet.dynamics.kernel.past import GAUSS_POINTS, rule
 from patchnet.dynamics.kernel.rates import derivative
 from patchnet.dynamics.kernel.stepper import CLOCK, HISTORY_FULL, Output, Stepper
 from patchnet.dynamics.team import Team
+from patchnet.models.terms import fastest_rate
 
 _C_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_double, ctypes.c_double)
 Prescription = Callable[[float], dict[str, Array]]
@@ -54,7 +55,7 @@ class Machine:
         self.order, self.places = code.order, code.places
 
         self.state = np.zeros((len(self.index), system.size))
-        arming = np.where([row in system.infected for row in self.index], atol / rtol if deep else np.inf, np.nan)
+        arming = np.where(np.isin(system.rows, list(system.infected)), atol / rtol if deep else np.inf, np.nan)
         scratch = np.zeros(self.state.shape, dtype=bool), np.zeros(op.STAGES), np.zeros((3, system.size))
         self.stepper = Stepper(np.zeros(1, CLOCK), self.state, atol, arming, *scratch)
         self.clock = self.stepper.clock[0]
@@ -66,8 +67,8 @@ class Machine:
         ]
         self.clock["rtol"], self.clock["read_rows"] = rtol, len(system.read_rows)
         fixed = self.taps.panels[self.taps.panels[:, 0] == self.taps.panels[:, 1], 0]
-        self.clock["beat"] = fixed.min() if 0 < len(set(fixed[:100])) <= 4 and len(fixed) < 100 else 0
-        self.clock["finest"] = 0.003 / max([1e-300, *(t.rate.max() for t in system.terms if t.source and not t.link)])
+        self.clock["beat"] = fixed.min() if 0 < len(fixed) < 100 and len(set(fixed)) <= 4 else 0
+        self.clock["finest"] = 0.003 / max(fastest_rate(system.terms), 1e-300)
         self.clock["longest_step"] = min(periods, default=np.inf) / 8
         lags = self.taps.values[self.taps.values[:, op.LAG] >= 0, op.LAG]
         self.clock["shortest_delay"] = np.r_[self.taps.panels[:, 0], lags].min(initial=np.inf)

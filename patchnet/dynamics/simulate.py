@@ -89,7 +89,7 @@ def simulate(
     work = Work(driver.method.replace("auto", "rk"), *counts, machine.history.polynomials.nbytes)  # type: ignore[call-arg]
     run = Run(model, model.network, moments, work, dict(zip(names, values)), state, history, (rtol, atol))
     _check_signs(run, np.abs(machine.get()[: len(layout.rows)]).sum(axis=0))
-    _check_trough(run, 1e10 * DEEPEST if deep else 100 * atol)
+    _check_trough(run, deep)
     return run
 
 
@@ -140,18 +140,20 @@ def _default_atol(model: Model, state: dict[str, Array]) -> float:
     return max(_ATOL * min((size for size in sizes if size > 0), default=1.0), 1e-200)
 
 
-def _check_trough(run: Run, floor: float) -> None:
+def _check_trough(run: Run, deep: bool) -> None:
     """Say so if infection fell too low to follow, in a model where it would come back."""
-    model = run.model
-    if not model._infectious or not {*model._infectious} <= {*run.columns} or model._spontaneous:
-        return
-    totals = sum(run._array(name) @ np.ones(len(run.network)) for name in model._infectious) + np.zeros(1)
-    lost = np.maximum.accumulate(totals > floor) & (totals <= floor)
+    model, floor = run.model, 1e10 * DEEPEST if deep else 100 * run._tolerances[1]
     renewed = any(model._home in term.gains and term.role != "movement" for term in model._terms)
-    returned = (totals[lost.argmax() :] > 1e6 * floor).any() and not model._schedule.pulses
+    if not renewed or not model._infectious or not {*model._infectious} <= {*run.columns} or model._spontaneous:
+        return
+    totals = np.sum([run._array(name).sum(axis=1) for name in model._infectious], axis=0)
+    lost = np.maximum.accumulate(totals > floor) & (totals <= floor)
+    if not lost.any():
+        return
+    returns = (totals[lost.argmax() :] > 1e6 * floor).any() and not model._schedule.pulses
     with suppress(InputError, SolverError):  # not every model has an R0
-        returned = returned or (lost.any() and renewed and floor < 1e-200 and model._spectrum.root > 1)
-    if lost.any() and renewed and returned:
+        returns = returns or (floor < 1e-200 and model._spectrum.root > 1)
+    if returns:
         notify(
             f"infection falls below {floor:.0e} at t = {run.times[lost.argmax()]:g}, too low to follow, so any later "
             "wave may be mistimed or missing. In a real population it would have died out; an Import keeps it going."

@@ -8,6 +8,7 @@ import ctypes
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import pairwise
 
 import numba
@@ -81,6 +82,7 @@ def _copies(arrays: History | Stepper, *names: str) -> dict[str, Array]:
     return {name: getattr(arrays, name).copy() for name in names}
 
 
+@cache
 def _give_way() -> int:
     """The address of the system call that offers this core to another thread."""
     function = ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield  # type: ignore[attr-defined]

@@ -77,8 +77,8 @@ def read_edge_list(table: Table, options: Options) -> Edges:
             row = int((codes == distinct.index(empty)).argmax())
             raise InputError(f"{table.place(row)}: {table.label(at)} is empty. Give the id, or remove the row.")
 
-    matched = {old: new for old, new in ids.match(others, names).items() if ids.key(old).isdecimal()}
-    matched = {} if isinstance(options, Saved) else matched
+    spellings = {} if isinstance(options, Saved) else ids.match(others, names)
+    matched = {old: new for old, new in spellings.items() if ids.key(old).isdecimal()}
     if matched:
         table.note(ids.describe(matched))
     codes, every = pd.factorize(np.array([*names, *(matched.get(each, each) for each in others)], dtype=object))
@@ -159,11 +159,15 @@ def _endpoints(table: Table, options: Options, contacts: bool) -> tuple[int, int
     if contacts and options.source is None and options.target is None:
         return (3, 4) if options.by == "class" else (1, 2)
     source, target = found
-    if source is not None and target is not None and source != target:
-        if doubted:
-            table.note(f"took {table.label(source)} as the source and {table.label(target)} as the target")
-        return source, target
+    if source is None or target is None or source == target:
+        (source, target), doubted = _by_elimination(table, options, source, target), True
+    if doubted:
+        table.note(f"took {table.label(source)} as the source and {table.label(target)} as the target")
+    return source, target
 
+
+def _by_elimination(table: Table, options: Options, source: int | None, target: int | None) -> tuple[int, int]:
+    """The two columns that are not the weight, in the order that any known one gives them."""
     weight = _named_weight(table, options)
     free = [at for at in range(table.width) if at != weight]
     if weight is None and table.width == 3:
@@ -172,9 +176,8 @@ def _endpoints(table: Table, options: Options, contacts: bool) -> tuple[int, int
             free.remove(numeric[-1])
     if len(free) != 2 or not {source, target} <= {*free, None} or (source is not None and source == target):
         raise _unclear(table)
-    source, target = free[::-1] if source == free[1] or target == free[0] else free
-    table.note(f"took {table.label(source)} as the source and {table.label(target)} as the target")
-    return source, target
+    first, second = free
+    return (second, first) if source == second or target == first else (first, second)
 
 
 def _holds_ids(table: Table, column: int) -> bool:

@@ -142,11 +142,11 @@ def read_pajek(path: Path, options: Options, notes: list[str]) -> Edges:
         notes.append(f"{path}: labels repeat, so the vertex numbers are the ids")
         nodes = pd.DataFrame({"label": labels}, labels := [str(at) for at in range(1, len(labels) + 1)])
     starts, ends, weights, both = np.array(links, dtype=float).reshape(-1, 4).T
+    edges = Edges(str(path), labels, starts.astype(int), ends.astype(int), {"weight": weights}, nodes=nodes)
     back = (both > 0) & (starts != ends) & (options.directed is None)
     if back.any():
         notes.append(f"{path}: {back.sum():,} undirected edges, each of which goes both ways")
-    sources, targets = np.r_[starts, ends[back]].astype(int), np.r_[ends, starts[back]].astype(int)
-    return Edges(str(path), labels, sources, targets, {"weight": np.r_[weights, weights[back]]}, nodes=nodes)
+    return edges.both_ways(rows=back)
 
 
 def _vertex(word: str, labels: list[str]) -> int:

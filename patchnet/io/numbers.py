@@ -93,11 +93,9 @@ def _decimal_mark(table: Table, cells: pd.Series, describe: Callable[[int], str]
     else:
         mark = unclear.iloc[0][-4]
         # Nothing that writes decimals puts 987 beside 1.200.
-        grouped = (
-            unclear.str.endswith("0").any() and len(unclear) < len(cells) and not cells.str.fullmatch(r"\d{4,}").any()
-        )
-        mixed = not unclear.str.contains(mark, regex=False).all()
         whole = len(unclear) < len(cells) and not cells.str.fullmatch(r"\d{4,}").any()
+        grouped = whole and unclear.str.endswith("0").any()
+        mixed = not unclear.str.contains(mark, regex=False).all()
         if mixed or not (
             (table.delimiter == "," and (mark == "," or not grouped))
             or (table.delimiter == ";" and mark == "," and not grouped)

@@ -186,11 +186,14 @@ class Model(Report):
         """The steady state without infection, migration included."""
         return self._without_infection(moving=True)
 
+    def _calm_terms(self, moving: bool) -> list[Term]:
+        """The terms that shape the disease-free state, with or without migration."""
+        return [term for term in self._equations.terms if term.role != "infection" and (moving or not term.migrates)]
+
     def _without_infection(self, moving: bool) -> Array:
         if self._spontaneous:
             raise InputError("this model has no disease-free state, and so no R0: infection arises without contact")
-        skipped = {"infection"} if moving else {"infection", "movement", "departure"}
-        terms = [term for term in self._equations.terms if term.role not in skipped]
+        terms = self._calm_terms(moving)
         # Only the rows that anyone can enter without being infected need solving for.
         rows, x = {*self._expanded[1].of(self._home)}, np.zeros_like(self._census)
         for _ in self._equations.rows:

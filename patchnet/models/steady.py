@@ -61,9 +61,7 @@ def settle(equations: Equations, guess: Array, people: Array, caution: int = 1) 
     if (residual := ratio(np.abs(net), gross)[x > 1e30 * _EXTINCT * x.max()].max(initial=0)) > 1e-9:
         raise SolverError(f"the search for an equilibrium stopped at a relative residual of {residual:.1e}")
     # Migration cancels over the whole network, and must not hide an imbalance in the other flows.
-    local = replace(
-        equations, terms=[t for t in equations.terms if t.role not in ("movement", "departure")], hidden=equations.rows
-    )
+    local = replace(equations, terms=[term for term in equations.terms if not term.migrates], hidden=equations.rows)
     net, gross = (each.reshape(len(equations.rows), -1).sum(axis=1) for each in local.rates(x))
     if (np.abs(net) > 1e-6 * gross + _EXTINCT * guess.max()).any():
         raise SolverError("the search for an equilibrium ran away; the model may have none")
@@ -72,6 +70,7 @@ def settle(equations: Equations, guess: Array, people: Array, caution: int = 1) 
 
 def _support(equations: Equations, x: Array, people: Array, grow: bool = True) -> _Support:
     """Find which entries last, and set `x` to zero elsewhere: they are fed by births, or nobody leaves them."""
+    holding = _holding(equations)
     while True:
         matrix, births, leak = equations.frozen(x)
         labels = strong_components(matrix)
@@ -80,7 +79,7 @@ def _support(equations: Equations, x: Array, people: Array, grow: bool = True) -
         if (fed & closed).any():
             row = equations.rows[(fed & closed).argmax() // equations.size]
             raise InputError(f"there is no equilibrium: births keep filling {row}, and nobody leaves. Add a mortality.")
-        amounts = np.bincount(labels, weights=_arrivals(matrix, closed, people * _holding(equations)))
+        amounts = np.bincount(labels, weights=_arrivals(matrix, closed, people * holding))
         lasting = (fed | (closed & (amounts[labels] > 0))) & (grow | (x > 0))
         fading = (x > 0) & ~lasting
         x[fading], x[lasting & (x == 0)] = 0, x.max() or 1.0
@@ -90,8 +89,7 @@ def _support(equations: Equations, x: Array, people: Array, grow: bool = True) -
     index = np.flatnonzero(lasting)
     members = np.flatnonzero(closed[index])
     _, first, dense = np.unique(labels[index][members], return_index=True, return_inverse=True)
-    holding = _holding(equations)[index][members]
-    totals = sp.csr_array((holding, (members[first][dense], members)), shape=(len(index),) * 2)
+    totals = sp.csr_array((holding[index][members], (members[first][dense], members)), shape=(len(index),) * 2)
     kept = np.zeros(len(index))
     kept[members[first]] = amounts[labels[index][members[first]]]
     return _Support(index, totals, kept)

@@ -123,6 +123,11 @@ class Term:
     timing: Timing = ALWAYS
 
     @property
+    def migrates(self) -> bool:
+        """Whether it is either half of a move between groups."""
+        return self.role in ("movement", "departure")
+
+    @property
     def changes(self) -> dict[str, Any]:
         changes = dict(self.gains)
         if self.source is not None:
@@ -209,3 +214,13 @@ class Term:
 
 def kernels_of(terms: Iterable[Term]) -> list[Kernel]:
     return list(dict.fromkeys(each for term in terms for each in (term.kernel, term.link and term.link.kernel) if each))
+
+
+def reads_total(terms: Iterable[Term]) -> bool:
+    """Whether any term divides by the size of a group."""
+    return any(isinstance(part.response, Prevalence) for term in terms for part in (term, term.link) if part)
+
+
+def fastest_rate(terms: Iterable[Term]) -> float:
+    """The greatest rate at which people leave a row other than by infection; 0 if they never do."""
+    return float(max((term.rate.max() for term in terms if term.source and term.link is None), default=0))

@@ -38,6 +38,13 @@ class Atlas:
     """From degrees to the page; None for a graph layout."""
     guides: list[Array] = field(default_factory=list)
     """Faint lines: the graticule of a world map, or the edges of a graph layout."""
+    world: Array | None = None
+    """On a map of the whole world, each group's (lon, lat)."""
+
+    @property
+    def labelled(self) -> bool:
+        """Whether the groups are points few enough to carry their names."""
+        return not len(self.polygons) and len(self.points) <= (12 if self.project else 30)
 
     @cached_property
     def polygons(self) -> Array:
@@ -110,7 +117,9 @@ def _make(network: Network) -> Atlas:
     points[known] = project(places[known])
     if (found := geography.shapes(network)) is not None:
         shapes = project_shapes(found.to_numpy(), project, whole_world)
-    return Atlas(points, shapes, sizes, project, [project(line) for line in _graticule(places)] if whole_world else [])
+    if not whole_world:
+        return Atlas(points, shapes, sizes, project)
+    return Atlas(points, shapes, sizes, project, [project(line) for line in _graticule(places)], places)
 
 
 def project_shapes(shapes: Array, project: Projection, whole_world: bool = False) -> Array:

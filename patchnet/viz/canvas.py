@@ -33,7 +33,6 @@ class Canvas:
         """`zoom` is this map's width beside that of a full figure, which points and lines are sized for."""
         self.ax, self.atlas = ax, atlas_of(network)
         atlas, count = self.atlas, len(network)
-        self._places: Any = geography.locations(network) if atlas.guides else None
         ax.add_collection(LineCollection(atlas.guides, colors=style.FAINT, linewidths=0.5, zorder=0))
         if background is not None:
             self._draw_background(atlas, as_network(background))
@@ -45,8 +44,7 @@ class Canvas:
         self.areas = largest * np.maximum(atlas.sizes, 0.01 if len(atlas.polygons) else 0.04 if count < 1000 else 0.1)
         x, y = atlas.points[atlas.dots].T
         self._dots = ax.scatter(x, y, self.areas[atlas.dots], edgecolors="#444444", linewidths=line, zorder=2)
-        self.named = count <= (30 if atlas.project is None else 0 if len(atlas.polygons) else 12)
-        if self.named:
+        if atlas.labelled:
             for at in atlas.dots:
                 self.label(network.ids[at], atlas.points[at], self.areas[at] ** 0.5 / 2 + 2)
         left, bottom, right, top = atlas.bounds
@@ -71,9 +69,9 @@ class Canvas:
     def legs(self, source: int, target: int) -> list[Array]:
         """The [start, end] of a link on the page: in two parts if the short way crosses the edge of a world map."""
         atlas, ends = self.atlas, self.atlas.points[[source, target]]
-        if atlas.project is None or not atlas.guides:
+        if atlas.project is None or atlas.world is None:
             return [ends]
-        lon, lat = self._places[[source, target]].T
+        lon, lat = atlas.world[[source, target]].T
         if np.ptp(lon := (lon + 180) % 360 - 180) <= 180:
             return [ends]
         crossing = np.average(lat, weights=180.001 - np.abs(lon[::-1]))

@@ -87,7 +87,7 @@ def map_data(run: Run, time_unit: str) -> dict[str, Any]:
         "polygons": [[int(at), [pixels(ring) for ring in rings]] for at, rings in zip(atlas.polygons, simple)],
         "dots": [[int(at), *pixels(atlas.points[at]), round(float(atlas.sizes[at]), 4)] for at in atlas.dots],
         "guides": [pixels(line) for line in atlas.guides],
-        "labelled": not len(atlas.polygons) and len(run.network) <= (12 if atlas.project else 30),
+        "labelled": atlas.labelled,
         "ramp": [colors.to_hex(each) for each in style.SEQUENTIAL(np.linspace(0, 1, 64))],
         "categories": style.CATEGORIES,
     }

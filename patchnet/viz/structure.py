@@ -69,7 +69,7 @@ def flows(
         gap = 1 if len(network) > 30 else canvas.areas.max() ** 0.5 / 2 * (len(canvas.atlas.dots) > 0) + 1
         for start, end in canvas.legs(sources[edge], targets[edge]):
             _arrow(canvas.ax, start, end, width(weights[edge]), gap, color=colour, alpha=0.7)
-    if canvas.atlas.project is not None and not canvas.named:
+    if canvas.atlas.project is not None and not canvas.atlas.labelled:
         _name_some(canvas, network.ids, np.c_[sources[chosen], targets[chosen]][::-1].ravel())
     samples = dict.fromkeys(float(f"{weight:.2g}") for weight in np.geomspace(heaviest, weights[chosen].min(), 3))
     key = {style.short(weight): Line2D([], [], color=colour, alpha=0.7, lw=width(weight)) for weight in samples}
@@ -121,7 +121,7 @@ def components(report: Diagnosis, *, background: NetworkLike | None = None, ax: 
     drawn = [(a, b) for a, b in zip(*report._links) if np.isfinite(points[[a, b]]).all()][:300]
     for start, end in (leg for link in drawn for leg in canvas.legs(*link)):
         _arrow(canvas.ax, start, end, 0.9 if len(drawn) < 20 else 0.6, 3, color="black", zorder=7)
-    if canvas.atlas.project is not None and not canvas.named and len(drawn) <= 12:
+    if canvas.atlas.project is not None and not canvas.atlas.labelled and len(drawn) <= 12:
         _name_some(canvas, report.network.ids, np.r_[outside[:12], np.ravel(drawn)].astype(int))
     link = Line2D([], [], color="black", lw=0.9, marker=">", markevery=[-1], ms=4)
     _key(canvas.ax, roles, {"link to add": link} if drawn else {})
