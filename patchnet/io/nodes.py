@@ -159,11 +159,17 @@ def _id_column(table: Table, options: Options, known: Sequence[str]) -> int | No
     labels, wanted = [table.label(at) for at in range(table.width)], set(map(ids.key, known))
     usual = [at for at, label in enumerate(labels) if columns.matches(columns.ID, label)]
     usual.sort(key=lambda at: labels[at].casefold() != "id")
-    keys = [list(map(ids.key, ids.factorize(table.cells[at])[1])) for at in range(table.width if wanted else 0)]
+    own = usual[0] if usual and labels[usual[0]].casefold() == "id" else None
+
+    def keys_of(at: int) -> list[str]:
+        return list(map(ids.key, ids.factorize(table.cells[at])[1]))
+
+    if own is not None and wanted <= {*(found := keys_of(own))} and not ids.is_count(found):
+        return own  # no other column can fit better, so none need be read
+    keys = [keys_of(at) for at in range(table.width if wanted else 0)]
     scores = {at: len(wanted.intersection(each)) for at, each in enumerate(keys)}
     if not any(scores.values()):
         return (usual or [0])[0]
-    own = usual[0] if usual and labels[usual[0]].casefold() == "id" else None
     counting = {at for at in scores if ids.is_count(keys[at])}
     if any(scores[at] for at in usual):  # a saved index is no rival to a column that is named as an id
         scores = {
