@@ -51,6 +51,8 @@ class Run(Report):
     _initial: Mapping[str, Array]
     _history: Callable[[float], Any] | None
     _tolerances: tuple[float, float]
+    _deep: bool
+    """Whether `atol` was left to its default, with which troughs are followed below it."""
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -87,9 +87,9 @@ def simulate(
 
     counts = (int(machine.clock[key]) for key in ("steps", "rejected", "evaluations"))
     work = Work(driver.method.replace("auto", "rk"), *counts, machine.history.polynomials.nbytes)  # type: ignore[call-arg]
-    run = Run(model, model.network, moments, work, dict(zip(names, values)), state, history, (rtol, atol))
+    run = Run(model, model.network, moments, work, dict(zip(names, values)), state, history, (rtol, atol), deep)
     _check_signs(run, np.abs(machine.get()[: len(layout.rows)]).sum(axis=0))
-    _check_trough(run, deep)
+    _check_trough(run)
     return run
 
 
@@ -140,9 +140,9 @@ def _default_atol(model: Model, state: dict[str, Array]) -> float:
     return max(_ATOL * min((size for size in sizes if size > 0), default=1.0), 1e-200)
 
 
-def _check_trough(run: Run, deep: bool) -> None:
+def _check_trough(run: Run) -> None:
     """Say so if infection fell too low to follow, in a model where it would come back."""
-    model, floor = run.model, 1e10 * DEEPEST if deep else 100 * run._tolerances[1]
+    model, floor = run.model, 1e10 * DEEPEST if run._deep else 100 * run._tolerances[1]
     renewed = any(model._home in term.gains and term.role != "movement" for term in model._terms)
     if not renewed or not model._infectious or not {*model._infectious} <= {*run.columns} or model._spontaneous:
         return

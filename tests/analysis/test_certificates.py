@@ -240,3 +240,10 @@ def test_separate_pieces_are_certified_one_by_one_on_one_screen():
     for report in (certificate, pn.diagnose(model), pn.diagnose(net)):
         assert len(repr(report).splitlines()) <= 24
         assert max(map(len, repr(report).splitlines())) <= 100
+
+
+def test_the_functional_follows_the_run_through_a_deep_trough():
+    model = pn.models.seir(single(1e7), recovery=0.2, mortality=1 / 29200, latency=Fixed(4), r0=15)
+    run = pn.simulate(model, until=5000, every=50, history=lambda _: {"I": 10})
+    assert run["I"]["a"].min() < 1e-40
+    assert (pn.lyapunov(run).diff().dropna() < 0).all()

@@ -79,7 +79,7 @@ class Path:
             times=times[times > 0],
             history=run._history,
             rtol=rtol,
-            atol=atol,
+            atol=None if run._deep else atol,
         )
         past = read_history(run.model, run._history) if run._history else lambda _: run._initial
         states = [past(time) for time in times[times <= 0]]
