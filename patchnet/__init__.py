@@ -23,19 +23,19 @@ if TYPE_CHECKING:
     from patchnet.dynamics.simulate import simulate
     from patchnet.errors import InputError, Notice, SolverError
     from patchnet.io.read import read_network
-    from patchnet.io.scenario import read_scenario
-    from patchnet.io.sweep import sweep
     from patchnet.io.write import write_network, write_run
     from patchnet.network.core import Network
+    from patchnet.studies.scenario import read_scenario
+    from patchnet.studies.sweep import sweep
     from patchnet.viz.comparison import compare
     from patchnet.viz.report import write_report
 
 _HOMES = {
     "network.core": ["Network"],
     "io.read": ["read_network"],
-    "io.scenario": ["read_scenario"],
+    "studies.scenario": ["read_scenario"],
     "io.write": ["write_network", "write_run"],
-    "io.sweep": ["sweep"],
+    "studies.sweep": ["sweep"],
     "dynamics.simulate": ["simulate"],
     "analysis.summary": ["analyze"],
     "analysis.diagnostics": ["diagnose"],

@@ -22,7 +22,7 @@ from patchnet.models.flows import Infection, Movement
 from patchnet.models.model import Model
 from patchnet.network import geography
 from patchnet.network.convert import number
-from patchnet.network.core import Network, NetworkLike, as_network
+from patchnet.network.core import Network, NetworkLike, as_network, groups_of, layers_of, rebuilt
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -52,7 +52,7 @@ def diagnose(subject: NetworkLike | Model, layers: str | Sequence[str] | None = 
     else:
         network, model = as_network(subject), None
         names: Sequence[str | None] = [layers] if layers is None or isinstance(layers, str) else list(layers) or [None]
-        chosen = {network._layer_name(name): network._operator(name) for name in names}
+        chosen = {layers_of(network).name(name): layers_of(network).operator(name) for name in names}
     union = reduce(lambda a, b: a + b, chosen.values())
     return Diagnosis(network, tuple(chosen), model, union, graph.strong_components(union))
 
@@ -134,11 +134,11 @@ class Diagnosis(Report):
             weights = self.network.matrix(name).data
             weight = weights.min() if len(weights) else 1.0
         values = np.full(len(sources), number(weight, "weight", positive=True))
-        layer = self.network._layers[name]
+        layer = layers_of(self.network).by_name[name]
         links = Operator.of(sp.csr_array((values, (targets, sources)), shape=self._union.shape))
-        mended = {**self.network._layers, name: replace(layer, weights=layer.weights + links)}
+        mended = {**layers_of(self.network).by_name, name: replace(layer, weights=layer.weights + links)}
         note = f"{name}: added {counted(len(values), 'link')} of weight {weight:g} to make the network irreducible"
-        return replace(self.network, _layers=mended, notes=(*self.network.notes, note))
+        return replace(rebuilt(self.network, layers=mended), notes=(*self.network.notes, note))
 
     def largest_component(self) -> Network:
         return self.network.subnetwork(self.network.ids[self._labels == 0])
@@ -176,7 +176,7 @@ class Diagnosis(Report):
         """The groups that infection in this group, or these, can reach, themselves included."""
         start = np.zeros(len(self.network), dtype=bool)
         one = isinstance(seed, str | tuple) or not isinstance(seed, Iterable)
-        start[self.network._positions([seed] if one else seed, "seed")] = True
+        start[groups_of(self.network).positions([seed] if one else seed, "seed")] = True
         if self.model is None:
             return self._groups_of(graph.reachable(self._union, start))
         invasion = self.model._invasion
@@ -268,7 +268,7 @@ class Diagnosis(Report):
 
     @cached_property
     def _places(self) -> Array | None:
-        return geography.locations(self.network)
+        return geography.locations(groups_of(self.network))
 
     @cached_property
     def _links(self) -> tuple[Array, Array]:

@@ -23,8 +23,9 @@ from patchnet.graphs.operator import Operator
 from patchnet.graphs.perron import Perron, perron
 from patchnet.models.equations import Blocks
 from patchnet.models.model import Model
-from patchnet.models.parametric import Value
 from patchnet.network.convert import number
+from patchnet.network.core import groups_of
+from patchnet.network.groups import Value
 
 _SMALL = 30
 """Groups up to which further starts are cheap enough to add."""
@@ -59,7 +60,9 @@ def allocate_vaccine(
     The problem is not convex, so the best plan is not guaranteed. What is: the plan keeps to the doses and the
     cap, its R0 is verified, and it is at least as good as the uniform and the greedy plan.
     """
-    problem = _Problem(analysed(model), number(efficacy, "efficacy", True, 1), model.network._values(cap, "cap"))
+    problem = _Problem(
+        analysed(model), number(efficacy, "efficacy", True, 1), groups_of(model.network).values(cap, "cap")
+    )
     budget = None if doses is None else number(doses, "doses")
     if problem.cap.max() > 1 or model._spectrum.root == np.inf:
         raise InputError("allocating a vaccine needs a cap of at most 1, and a finite R0")

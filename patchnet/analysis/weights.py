@@ -16,7 +16,7 @@ from patchnet.errors import InputError
 from patchnet.graphs import trees
 from patchnet.graphs.components import condensation, reachable, strong_components
 from patchnet.graphs.operator import Operator
-from patchnet.network.core import Network, NetworkLike, as_network
+from patchnet.network.core import Network, NetworkLike, as_network, groups_of, layers_of
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -47,7 +47,7 @@ def cofactor_weights(
     from patchnet.graphs.cofactors import exact_cofactors, log_cofactors
 
     given, network = network, as_network(network)
-    name = network._layer_name(layer)
+    name = layers_of(network).name(layer)
     matrix = network.matrix(name)
     labels = strong_components(Operator.of(matrix))
     if labels.max() > 0 and not by_component:
@@ -120,7 +120,7 @@ def _roots(network: Network, matrix: Sparse, root: Hashable | None) -> Array:
     """The groups, among those asked for, that reach all the others."""
     operator = Operator.of(matrix)
     if root is not None:
-        index = network._positions([root], "root")
+        index = groups_of(network).positions([root], "root")
         return index if reachable(operator, np.arange(len(network)) == index[0]).all() else index[:0]
     labels = strong_components(operator)
     sources = np.flatnonzero(np.diff(condensation(operator, labels).indptr) == 0)

@@ -11,6 +11,7 @@ import patchnet as pn
 from patchnet._support.display import wrap
 from patchnet._support.files import staging
 from patchnet.errors import InputError, amount, counted, notify
+from patchnet.network.core import groups_of, layers_of
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file; `patchnet init` writes one.")]
@@ -57,7 +58,7 @@ def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
         pn.write_report(
             result, scratch / "report.html", title=title, time_unit=unit, scenario=scenario.text, analysis=analysis
         )
-        if locations(result.network) is not None:
+        if locations(groups_of(result.network)) is not None:
             _save(pn.plot.spread(result, time_unit=unit)[0], scratch / "map.png")
         elif (out / "map.png").exists():
             notify(f"{out / 'map.png'} is from an earlier run; these groups have no locations")
@@ -105,7 +106,7 @@ def check(
         edges, nodes or None, **{key: given[key] for key in given.keys() - {"edges", "nodes", "json"}}
     )
     try:
-        layer = network._layer_name(None)
+        layer = layers_of(network).name(None)
     except InputError:
         raise InputError(
             f"{edges} has several numeric columns: {', '.join(network.layers)}. Choose one with --weight."

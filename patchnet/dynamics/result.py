@@ -14,8 +14,8 @@ from patchnet._support.display import Report
 from patchnet.dynamics.hidden import INFECTIONS
 from patchnet.errors import InputError, amount, counted, unknown
 from patchnet.models.model import Model
-from patchnet.network.core import Network
-from patchnet.network.merging import membership, merged_groups
+from patchnet.network.core import Network, groups_of, rebuilt
+from patchnet.network.merging import membership, merged_table
 
 NEW_INFECTIONS = "new_infections"
 
@@ -89,10 +89,15 @@ class Run(Report):
 
     def sum_by(self, by: str | Mapping[Hashable, Hashable] | Callable[[Any], Hashable]) -> Run:
         """Add up the groups that share a value of `by`, such as `"place"` or `"age"`. See `Network.merge`."""
-        total = membership(self.network, by)[2]
+        total = membership(groups_of(self.network), by)[2]
         values = {name: array @ total.T for name, array in self._values.items()}
         initial = {name: total @ array for name, array in self._initial.items()}
-        return replace(self, network=merged_groups(self.network, by), _values=values, _initial=initial)
+        return replace(
+            self,
+            network=rebuilt(self.network, merged_table(groups_of(self.network), by), {}),
+            _values=values,
+            _initial=initial,
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each time and group: `time`, `id`, and every column."""

@@ -10,6 +10,7 @@ import pandas as pd
 from patchnet._support.arrays import Array
 from patchnet.errors import InputError, unknown
 from patchnet.models.model import Model
+from patchnet.network.core import groups_of
 
 Given: TypeAlias = Mapping[str, Any] | pd.DataFrame | Array
 """{compartment: a number, a node column or values by id}, or a table of groups x compartments."""
@@ -29,7 +30,7 @@ def read_state(model: Model, given: Given, where: str) -> dict[str, Array]:
     for name, value in given.items():
         if name not in state:
             raise unknown("compartment", name, model.compartments, where)
-        state[name] = network._values(value, f"{where}.{name}", fill=0)
+        state[name] = groups_of(network).values(value, f"{where}.{name}", fill=0)
 
     left_out = np.full(len(network), home not in given)
     if isinstance(partial := given.get(home), Mapping | pd.Series):
@@ -47,9 +48,9 @@ def read_state(model: Model, given: Given, where: str) -> dict[str, Array]:
 
 
 def _people(model: Model, where: str) -> Array:
-    if "population" not in model.network._nodes.columns and any(term.role == "birth" for term in model._terms):
+    if "population" not in groups_of(model.network).columns and any(term.role == "birth" for term in model._terms):
         return model._table(model._disease_free).sum(axis=1).to_numpy()
-    return model.network._populations(f"{where} gives no {model._home}, and the default")
+    return groups_of(model.network).populations(f"{where} gives no {model._home}, and the default")
 
 
 def read_history(model: Model, history: Callable[[float], Given]) -> Callable[[float], dict[str, Array]]:

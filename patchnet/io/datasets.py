@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from patchnet.errors import InputError, unknown
-from patchnet.network.core import Network
+from patchnet.network.core import Network, groups_of, layers_of
 
 _BUNDLED = {
     "us-states": (
@@ -45,7 +45,8 @@ def load(name: str) -> Network:
     if name not in _BUNDLED:
         raise unknown("dataset", name, _BUNDLED)
     nodes, _, credit = _BUNDLED[name]
-    return replace(read_network(folder() / name / "edges.csv", folder() / name / nodes), credit=credit, _origin=name)
+    network = read_network(folder() / name / "edges.csv", folder() / name / nodes)
+    return Network(replace(groups_of(network), origin=name), layers_of(network), network.notes, credit)
 
 
 def contacts(country: str, year: int = 2020) -> Network:

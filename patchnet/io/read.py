@@ -18,7 +18,9 @@ from patchnet.io.nodes import Nodes, of_graph, read_geographic, read_nodes
 from patchnet.io.options import Options, Saved, validated
 from patchnet.io.table import find_start, from_frame, load
 from patchnet.network import convert
-from patchnet.network.core import Layer, Network
+from patchnet.network.core import Network, noting
+from patchnet.network.edges import Layer, Layers
+from patchnet.network.groups import Groups
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
 """A path, a DataFrame, or a table of a `path` and options for that file alone."""
@@ -75,7 +77,7 @@ def assemble(edges: Any, nodes: Any, options: Options, folder: Path, strict: boo
     table, faults = _joined(tables, groups, notes, main)
     layers = {name: layer for part in parts for name, layer in _layers(part, groups, notes).items()}
     origin, default = ", ".join(each.name for each in tables), parts[0].default if len(parts) == 1 else None
-    return Network(table, layers, _origin=origin, _faults=faults, _default=default)._noting(*dict.fromkeys(notes))
+    return noting(Network(Groups(table, origin, faults), Layers(layers, default)), *dict.fromkeys(notes))
 
 
 def _locate(source: Any, options: Options, folder: Path) -> Located:

@@ -14,7 +14,7 @@ from patchnet._support import display
 from patchnet._support.files import replacing, staging
 from patchnet.dynamics.result import Run
 from patchnet.errors import InputError, unknown
-from patchnet.network.core import Network, NetworkLike, as_network
+from patchnet.network.core import Network, NetworkLike, as_network, groups_of, layers_of
 
 _ROWS_AT_ONCE = 500_000
 
@@ -88,9 +88,9 @@ def write_network(network: NetworkLike, path: str | os.PathLike[str]) -> None:
     if path.suffix.lower() not in writers:
         raise unknown("format", path.suffix, writers, str(path))
     network = as_network(network)
-    if faults := [layer.fault for layer in network._layers.values() if layer.fault]:
+    if faults := [layer.fault for layer in layers_of(network).by_name.values() if layer.fault]:
         raise InputError(f"cannot save a layer that could not be read: {faults[0]}")
-    if "id" in network._nodes.columns or {"source", "target"} & {*network.layers}:
+    if "id" in groups_of(network).columns or {"source", "target"} & {*network.layers}:
         raise InputError("cannot save a node column named id, or a layer named source or target. Rename it.")
     with staging(path.parent) as scratch:
         writers[path.suffix.lower()](network, scratch / path.name)

@@ -7,8 +7,9 @@ from patchnet.errors import InputError, unknown
 from patchnet.models.flows import Birth, Death, Flow, Infection, Logistic, Movement, Stay, Transition
 from patchnet.models.kernels import as_kernel
 from patchnet.models.model import Model
-from patchnet.models.parametric import Value, from_table
-from patchnet.network.core import Network, NetworkLike, as_network
+from patchnet.models.parametric import from_table
+from patchnet.network.core import Network, NetworkLike, as_network, groups_of
+from patchnet.network.groups import Value
 
 
 class Options(TypedDict, total=False):
@@ -114,5 +115,5 @@ def _by_compartment(value: Any, names: list[str], where: str, network: Network |
 def _recruitment(network: Network, given: Value, mortality: Value) -> Value:
     if given is not None:
         return given
-    rate = network._values(mortality, "mortality of S")
-    return rate * network._populations("the default recruitment") if rate.any() else 0.0
+    rate = groups_of(network).values(mortality, "mortality of S")
+    return rate * groups_of(network).populations("the default recruitment") if rate.any() else 0.0

@@ -16,10 +16,11 @@ from patchnet._support.arrays import Sparse, without_loops
 from patchnet.errors import InputError, unknown
 from patchnet.graphs.operator import Operator
 from patchnet.models.kernels import Fixed, Kernel, as_kernel
-from patchnet.models.parametric import Parametric, Value
+from patchnet.models.parametric import Parametric
 from patchnet.models.responses import LINEAR, Power, Response, as_response
 from patchnet.models.terms import Link, Term
-from patchnet.network.core import Network
+from patchnet.network.core import Network, groups_of, layers_of
+from patchnet.network.groups import Value
 
 
 class Flow:
@@ -67,7 +68,9 @@ class Birth(_InCompartment):
     name: str = "recruitment"
 
     def bind(self, network: Network) -> list[Term]:
-        return [Term(self.name, "birth", network._values(self.rate, self.name), gains={self.compartment: 1.0})]
+        return [
+            Term(self.name, "birth", groups_of(network).values(self.rate, self.name), gains={self.compartment: 1.0})
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,9 @@ class Logistic(_InCompartment):
     name: str = "logistic"
 
     def bind(self, network: Network) -> list[Term]:
-        rate, capacity = (network._values(getattr(self, key), f"{self.name}.{key}") for key in ("rate", "capacity"))
+        rate, capacity = (
+            groups_of(network).values(getattr(self, key), f"{self.name}.{key}") for key in ("rate", "capacity")
+        )
         if not capacity.all():
             raise InputError(f"{self.name}.capacity is 0 for {network.ids[capacity.argmin()]}; it must be above 0")
         row = self.compartment
@@ -100,7 +105,7 @@ class Death(_InCompartment):
     name: str = "mortality"
 
     def bind(self, network: Network) -> list[Term]:
-        rate = network._values(self.rate, f"{self.name} of {self.compartment}")
+        rate = groups_of(network).values(self.rate, f"{self.name} of {self.compartment}")
         response = _response(self.response, network, f"removal.{self.compartment}")
         return [Term(self.name, "death", rate, self.compartment, own=self.compartment, response=response)]
 
@@ -116,7 +121,10 @@ class Transition(_Between):
 
     def bind(self, network: Network) -> list[Term]:
         name = self.name or f"{self.source}->{self.target}"
-        rate, response = network._values(self.rate, name), _response(self.response, network, f"removal.{self.source}")
+        rate, response = (
+            groups_of(network).values(self.rate, name),
+            _response(self.response, network, f"removal.{self.source}"),
+        )
         return [Term(name, "transition", rate, self.source, {self.target: 1.0}, self.source, response)]
 
 
@@ -179,7 +187,10 @@ class Infection(_Between):
         own, by_edge = (LINEAR, own) if own._by_edge else (own, LINEAR)
         other = _response(other, network, f"incidence.{by}", edges)
         link = Link((by,), layer, other, _delay(delay, network, "infection_delay", edges), by_edge, joint)
-        rate, survival = network._values(self.rate, f"{self.name}.rate"), network._values(self.survival, "survival")
+        rate, survival = (
+            groups_of(network).values(self.rate, f"{self.name}.rate"),
+            groups_of(network).values(self.survival, "survival"),
+        )
         if survival.max() > 1:
             raise InputError(f"survival is {survival.max():g}; it is a share, so at most 1")
         gains = {self.target: 1.0 if survival.min() == 1 else survival}
@@ -212,7 +223,7 @@ def _layer(
     if by_edge or any(part is not None and part.names_edges(network) for part in parts):
         edges = network.matrix(name)
         return Operator.of(edges), edges
-    layer = network._operator(name)
+    layer = layers_of(network).operator(name)
     return (layer if layer.factored or layer.multiply_out().data.all() else Operator.of(network.matrix(name))), None
 
 

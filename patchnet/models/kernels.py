@@ -11,7 +11,8 @@ from scipy import special
 
 from patchnet._support.arrays import Array
 from patchnet.errors import InputError
-from patchnet.models.parametric import Parametric, Value, from_table
+from patchnet.models.parametric import Parametric, from_table
+from patchnet.network.groups import Value
 
 MAX_STAGES = 100
 """The greatest gamma shape that becomes a chain of stages."""

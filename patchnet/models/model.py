@@ -22,7 +22,7 @@ from patchnet.models.invasion import Invasion, infected_rows, linearise
 from patchnet.models.steady import settle
 from patchnet.models.terms import Term
 from patchnet.network.convert import number
-from patchnet.network.core import Network, NetworkLike, as_network
+from patchnet.network.core import Network, NetworkLike, as_network, groups_of
 
 RESERVED = ("time", "id", "new_infections", "cumulative_infections")
 """Names that results use for their own columns."""
@@ -177,9 +177,9 @@ class Model(Report):
     def _census(self) -> Array:
         """The people whom a closed population conserves. Open ones need no `population`."""
         dying = sum(t.rate for t in self._terms if t.role == "death" and t.source == self._home)
-        if np.all(dying) and "population" not in self.network._nodes.columns:
+        if np.all(dying) and "population" not in groups_of(self.network).columns:
             return self._at_home(np.zeros(len(self.network)))
-        return self._at_home(self.network._populations("the disease-free state of a model without deaths"))
+        return self._at_home(groups_of(self.network).populations("the disease-free state of a model without deaths"))
 
     @cached_property
     def _resting(self) -> Array:

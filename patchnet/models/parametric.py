@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from numbers import Real
-from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,10 +13,9 @@ import scipy.sparse as sp
 from patchnet._support.arrays import Sparse, entries
 from patchnet.errors import InputError, unknown
 from patchnet.network.convert import find, from_edges
-from patchnet.network.core import Network
+from patchnet.network.core import Network, groups_of, layers_of
+from patchnet.network.groups import Value
 
-Value: TypeAlias = Any
-"""A number, the name of a node or edge column, a Series or dict by id, an array, or a [target, source] matrix."""
 T = TypeVar("T")
 
 
@@ -77,7 +76,7 @@ class Parametric:
 
 def _is_by_edge(network: Network, value: Value) -> bool:
     if isinstance(value, str):
-        return value in network.layers or (find(value, network.layers) and value not in network._nodes.columns)
+        return value in network.layers or (find(value, network.layers) and value not in groups_of(network).columns)
     if isinstance(value, Mapping):
         return any(isinstance(key, tuple) and key not in network.ids for key in value)
     return sp.issparse(value) or np.ndim(value) == 2
@@ -86,25 +85,25 @@ def _is_by_edge(network: Network, value: Value) -> bool:
 def _resolve(network: Network, value: Value, where: str, edges: Sparse | None) -> tuple[Any, bool]:
     by_edge = _is_by_edge(network, value)
     in_nodes = isinstance(value, str) and (
-        value in network._nodes.columns or (not by_edge and find(value, network._nodes))
+        value in groups_of(network).columns or (not by_edge and find(value, groups_of(network).table))
     )
     if edges is not None and by_edge:
         if in_nodes:
             raise InputError(f"{where}: {value!r} is both a node column and an edge column. Rename one of them.")
         if isinstance(value, Mapping):
-            sources, targets = (network._positions(ends, where) for ends in zip(*value))
+            sources, targets = (groups_of(network).positions(ends, where) for ends in zip(*value))
             value = from_edges(sources, targets, np.array(list(value.values()), dtype=float), len(network))
         if not isinstance(value, str):  # in a matrix, an entry that is not stored is 0
             stored = network.with_layers(**{where: value}).matrix(where)
             values = stored[entries(edges)[:2]] if edges.nnz else np.zeros(0)
         else:
-            values = network._edge_values(value, edges)
+            values = layers_of(network).along(value, edges, network.ids)
     elif by_edge and not in_nodes:
         raise InputError(f"{where} belongs to a group, so it cannot be given by edge. Use a number or a node column.")
     elif isinstance(value, str) and not in_nodes:
-        raise unknown("column", value, [*network._nodes.columns, *network.layers], where)
+        raise unknown("column", value, [*groups_of(network).columns, *network.layers], where)
     else:
-        values, by_edge = network._values(value, where), False
+        values, by_edge = groups_of(network).values(value, where), False
     if not len(values):
         return 1.0, False
     return (float(values[0]) if values.min() == values.max() else values), by_edge

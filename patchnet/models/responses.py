@@ -10,7 +10,8 @@ import numpy as np
 
 from patchnet._support.arrays import Array
 from patchnet.errors import InputError
-from patchnet.models.parametric import Parametric, Value, from_table
+from patchnet.models.parametric import Parametric, from_table
+from patchnet.network.groups import Value
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,11 @@ from patchnet._support.arrays import Array, entries, with_values
 from patchnet.errors import InputError, unknown
 from patchnet.graphs.operator import Operator
 from patchnet.models.flows import Flow, Infection, Movement
-from patchnet.models.parametric import Value, from_table
+from patchnet.models.parametric import from_table
 from patchnet.models.terms import Season, Term, Timing
 from patchnet.network.convert import number
-from patchnet.network.core import Network
+from patchnet.network.core import Network, groups_of
+from patchnet.network.groups import Value
 
 SIDES = ("contact", "susceptibility", "infectiousness")
 
@@ -182,7 +183,7 @@ def _check(item: Intervention, where: str, bound: Sequence[tuple[Flow, list[Term
 def scaled(term: Term, item: Scale, network: Network, where: str) -> Term:
     chosen = np.full(len(network), item.groups is None)
     if item.groups is not None:
-        chosen[network._positions(item.groups, where)] = True
+        chosen[groups_of(network).positions(item.groups, where)] = True
     factor, link = np.where(chosen, float(item.by), 1.0), term.link
     everywhere = item.groups is None and item.edges is None
     if link is None or link.layer is None or (term.role == "infection" and everywhere):
@@ -208,7 +209,7 @@ def edge_mask(network: Network, matrix: Any, edges: Sequence[Any], where: str) -
     """Which stored entries of `matrix` are among the (source, target) pairs."""
     if isinstance(edges, str) or any(not isinstance(edge, list | tuple) or len(edge) != 2 for edge in edges):
         raise InputError(f'{where}: edges must be a list of [source, target] pairs, such as [["NY", "CA"]]')
-    sources, targets = (network._positions([edge[end] for edge in edges], where) for end in (0, 1))
+    sources, targets = (groups_of(network).positions([edge[end] for edge in edges], where) for end in (0, 1))
     rows, columns, _ = entries(matrix)
     stored, wanted = rows.astype(np.int64) * len(network) + columns, targets * len(network) + sources
     if (absent := ~np.isin(wanted, stored)).any():
@@ -218,20 +219,30 @@ def edge_mask(network: Network, matrix: Any, edges: Sequence[Any], where: str) -
 
 
 def _season(item: Seasonal, network: Network, where: str) -> Season:
-    amplitude, period = network._values(item.amplitude, f"{where}: amplitude"), item.period
+    amplitude, period = groups_of(network).values(item.amplitude, f"{where}: amplitude"), item.period
     if amplitude.max() > 1:
         raise InputError(f"{where}: an amplitude of {amplitude.max():g} would make the rate negative; use at most 1")
-    if item.scale == "infectiousness" and (np.ptp(amplitude) or np.ptp(network._values(item.peak, where))):
+    if item.scale == "infectiousness" and (np.ptp(amplitude) or np.ptp(groups_of(network).values(item.peak, where))):
         raise InputError(f"{where}: seasons that vary by group act on the group being infected; scale transmission")
-    angle = 2 * np.pi * network._values(item.peak, f"{where}: peak") / number(period, f"{where}: period", True)
+    angle = (
+        2 * np.pi * groups_of(network).values(item.peak, f"{where}: peak") / number(period, f"{where}: period", True)
+    )
     return Season(float(period), amplitude * np.cos(angle), amplitude * np.sin(angle))
 
 
 def _pulses(item: Import | Vaccinate, network: Network, compartments: Sequence[str], where: str) -> list[Pulse]:
     if isinstance(item, Import):
-        source, target, amount = None, item.compartment, network._values(item.people, f"{where}: people", fill=0)
+        source, target, amount = (
+            None,
+            item.compartment,
+            groups_of(network).values(item.people, f"{where}: people", fill=0),
+        )
     else:
-        source, target, amount = item.source, item.target, network._values(item.coverage, f"{where}: coverage", fill=0)
+        source, target, amount = (
+            item.source,
+            item.target,
+            groups_of(network).values(item.coverage, f"{where}: coverage", fill=0),
+        )
         if amount.max() > 1:
             raise InputError(f"{where}: coverage is {amount.max():g}; it is a share, so at most 1")
         amount = amount * number(item.efficacy, f"{where}: efficacy", most=1)

@@ -138,7 +138,10 @@ def _advance(
         caught = [equations.rows.index(row) for t in equations.terms if t.role == "infection" for row in t.gains]
         matrix += Operator.diagonal(-np.maximum(net, 0) / now * np.isin(index // equations.size, caught))
     matrix = (matrix.scaled(rows=own) + Operator.of(totals)).scaled(columns=now)
-    change = solve(matrix, wanted, index % equations.size, max(1e-9, min(1e-16 / np.abs(wanted).max(), 1e-2)))
+    try:
+        change = solve(matrix, wanted, index % equations.size, max(1e-9, min(1e-16 / np.abs(wanted).max(), 1e-2)))
+    except SolverError:  # a state that runs away ends here or overflows, as round-off has it
+        raise SolverError("the search for an equilibrium met a singular system; the model may have none") from None
     if not np.isfinite(change).all():
         raise SolverError("the search for an equilibrium overflowed; the model may have none")
     # Past zero lies either an overshoot, which is cut short, or the round-off of a far smaller value.

@@ -6,7 +6,6 @@ time. That is how a published matrix reads when its rows are the respondents.
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +16,9 @@ from patchnet._support.arrays import Array, Sparse, diagonal, ratio
 from patchnet.errors import InputError, listing
 from patchnet.graphs.operator import Operator
 from patchnet.network.convert import number
-from patchnet.network.core import Layer, Network, NetworkLike, as_network
+from patchnet.network.core import Network, NetworkLike, as_network, groups_of, layers_of, noting, rebuilt, with_layer
+from patchnet.network.edges import Layer, Layers
+from patchnet.network.groups import Groups
 
 Settings = str | Sequence[str] | Mapping[str, float] | None
 
@@ -37,7 +38,7 @@ def contacts(
     With `per_person=False` the layer holds those totals. Contacts were counted over `period` units of time.
     """
     network = as_network(network)
-    people = network._populations("contacts")
+    people = groups_of(network).populations("contacts")
     weights: Mapping[str, float] | dict[str | None, float]
     if isinstance(settings, Mapping):
         weights = settings
@@ -50,7 +51,7 @@ def contacts(
     if reciprocal:
         totals = (totals + totals.T) / 2
     each = diagonal(ratio(1, people))
-    return network._with_layer(name, Operator.of(each @ totals @ each), "transmission")
+    return with_layer(network, name, Operator.of(each @ totals @ each), "transmission")
 
 
 def rebin(network: NetworkLike, ages: Sequence[float]) -> Network:
@@ -69,24 +70,24 @@ def rebin(network: NetworkLike, ages: Sequence[float]) -> Network:
     ends = np.r_[np.sort(old)[1:], old.max() + 1][np.argsort(np.argsort(old))]
     overlap = np.minimum(ends, np.r_[new[1:], np.inf][:, None]) - np.maximum(old, new[:, None])
     share = sp.csr_array(np.maximum(overlap, 0) / (ends - old))  # [new band, old band]
-    people = network._populations("rebin")
+    people = groups_of(network).populations("rebin")
     mean = diagonal(ratio(1, share @ people)) @ share @ diagonal(people)
 
     layers = {}
     for name in network.layers:
-        kind = network._kind(name)
+        kind = layers_of(network).kind(name)
         rows = mean if kind == "transmission" else share
         layers[name] = Layer(Operator.of(rows @ network.matrix(name) @ mean.T), kind if rows is mean else "rate")
     ids = [f"{low:g}" if high - low == 1 else f"{low:g}-{high - 1:g}" for low, high in pairwise(new)]
     nodes = pd.DataFrame({"age": new, "population": share @ people}, pd.Index([*ids, f"{new[-1]:g}+"], name="id"))
-    rebinned = replace(network, _nodes=nodes, _layers=layers)
-    dropped = network._nodes.columns.difference(nodes.columns)
-    return rebinned._noting(f"rebin: dropped the node columns {listing(dropped)}") if len(dropped) else rebinned
+    rebinned = rebuilt(network, nodes, layers)
+    dropped = groups_of(network).table.columns.difference(nodes.columns)
+    return noting(rebinned, f"rebin: dropped the node columns {listing(dropped)}") if len(dropped) else rebinned
 
 
 def _band_starts(network: Network) -> Array:
-    if "age" in network._nodes.columns:
-        starts = network._values("age", "age")
+    if "age" in groups_of(network).columns:
+        starts = groups_of(network).values("age", "age")
     else:
         found = [re.match(r"\D*(\d+(?:\.\d+)?)", str(each)) for each in network.ids]
         starts = np.array([float(match[1]) if match else np.nan for match in found])
@@ -106,14 +107,16 @@ def stratify(
     link equal ages, layers of counts are left behind, and other node columns of either network are copied.
     """
     places, ages = as_network(places), as_network(ages)
-    national = ages._populations("stratify")
+    national = groups_of(ages).populations("stratify")
     if populations is None:
-        people = np.outer(places._populations("stratify"), national / national.sum())
+        people = np.outer(groups_of(places).populations("stratify"), national / national.sum())
     elif len(populations) != len(ages):
         raise InputError(f"populations names {len(populations)} columns, but there are {len(ages)} age bands")
     else:
-        people = np.column_stack([places._values(column, "populations") for column in populations])
-        if "population" in places._nodes and not np.allclose(people.sum(axis=1), places._populations(name), 0.01):
+        people = np.column_stack([groups_of(places).values(column, "populations") for column in populations])
+        if "population" in groups_of(places).table and not np.allclose(
+            people.sum(axis=1), groups_of(places).populations(name), 0.01
+        ):
             raise InputError("the age columns must add up to the population that the places' layers were built on")
     share = ratio(people, people.sum(axis=1, keepdims=True)).ravel()
 
@@ -122,15 +125,15 @@ def stratify(
         return tuple(tuple(sp.kron(factor, same_age, "csr") for factor in product) for product in weights.products)
 
     mixing = sp.kron(sp.eye_array(len(places)), ages.matrix(name) @ diagonal(national)) @ diagonal(ratio(1, share))
-    products = tuple((*product, sp.csr_array(mixing)) for product in spread(places._operator(name)))
+    products = tuple((*product, sp.csr_array(mixing)) for product in spread(layers_of(places).operator(name)))
     layers = {name: Layer(Operator(products), "transmission")}
-    rates = [other for other in places.layers if places._kind(other) == "rate"]
-    layers |= {other: Layer(Operator(spread(places._operator(other))), "rate") for other in rates}
+    rates = [other for other in places.layers if layers_of(places).kind(other) == "rate"]
+    layers |= {other: Layer(Operator(spread(layers_of(places).operator(other))), "rate") for other in rates}
 
     place, age = np.divmod(np.arange(people.size), len(ages))
-    nodes = places._nodes.drop(columns=list(populations or ())).iloc[place]
-    nodes = nodes.assign(**{str(column): values.to_numpy()[age] for column, values in ages._nodes.items()})
+    nodes = groups_of(places).table.drop(columns=list(populations or ())).iloc[place]
+    nodes = nodes.assign(**{str(column): values.to_numpy()[age] for column, values in groups_of(ages).table.items()})
     nodes = nodes.assign(place=places.ids[place], age=ages.ids[age], population=people.ravel())
     nodes.index = pd.Index(nodes["place"].astype(str) + "|" + nodes["age"].astype(str), name="id")
     credit = " ".join(filter(None, [places.credit, ages.credit]))
-    return Network(nodes, layers, places.notes + ages.notes, credit)
+    return Network(Groups(nodes), Layers(layers), places.notes + ages.notes, credit)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Number
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,10 @@ from patchnet.errors import InputError, listing
 
 if TYPE_CHECKING:
     import networkx as nx
+    from numpy.typing import ArrayLike
+
+
+Matrix: TypeAlias = "ArrayLike | sp.sparray | pd.DataFrame"
 
 
 def index_of(ids: Iterable[Hashable]) -> pd.Index:
@@ -102,7 +106,7 @@ def lookup(matrix: Sparse, edges: Sparse) -> Array:
     return np.r_[matrix.data, np.nan][pd.Index(_keys(matrix)).get_indexer(_keys(edges))]
 
 
-def aligned(name: str, value: Any, ids: pd.Index) -> Sparse:
+def aligned(name: str, value: Matrix, ids: pd.Index) -> Sparse:
     """A user's matrix, checked and copied."""
     if isinstance(value, pd.DataFrame):
         for labels in (value.index, value.columns):
@@ -129,8 +133,10 @@ def fault(name: str, matrix: Sparse, ids: pd.Index) -> str:
     return f"{name!r} is {value:g} on the edge {ids[source]} -> {ids[target]}; it must be finite and not negative"
 
 
-def amounts(value: Any, where: str, ids: pd.Index) -> Array:
+def amounts(value: object, where: str, ids: pd.Index) -> Array:
     """One finite, non-negative number for each group."""
+    if type(value) is float and 0 <= value < np.inf:
+        return np.full(len(ids), value)
     try:
         if value is None or isinstance(value, bool):
             raise TypeError
@@ -149,10 +155,15 @@ def amounts(value: Any, where: str, ids: pd.Index) -> Array:
     return values if values.ndim else np.full(len(ids), values)
 
 
-def number(value: Any, where: str, positive: bool = False, most: float = np.inf) -> float:
+def number(value: object, where: str, positive: bool = False, most: float = np.inf) -> float:
     """One finite number, 0 or more."""
     real = isinstance(value, Number | np.number) and not isinstance(value, bool | complex)
-    if not (real and np.isfinite(result := float(value)) and 0 <= result <= most and (result > 0 or not positive)):
+    if not (
+        real
+        and np.isfinite(result := float(cast(float, value)))
+        and 0 <= result <= most
+        and (result > 0 or not positive)
+    ):
         bounds = ("above 0" if positive else "0 or more") + (f" and at most {most:g}" if most < np.inf else "")
         raise InputError(f"{where} is {value!r}; it must be a finite number, {bounds}")
     return result

@@ -6,7 +6,7 @@ from patchnet._support.arrays import diagonal, ratio, without_loops
 from patchnet.errors import InputError, counted, listing
 from patchnet.graphs.operator import Operator
 from patchnet.network.convert import number
-from patchnet.network.core import Network, NetworkLike, as_network
+from patchnet.network.core import Network, NetworkLike, as_network, groups_of, with_layer
 
 _SURVEY_ERROR = 0.05
 """By how much a group's commuters, those who work at home included, may exceed its population."""
@@ -22,7 +22,7 @@ def commuting(
     whoever is present. It is kept as factors. `scale` multiplies the counts first.
     """
     network = as_network(network)
-    people = network._populations("commuting")
+    people = groups_of(network).populations("commuting")
     commuters = network.matrix(flows) * number(scale, "scale")
     totals, note = commuters.sum(axis=0), ""
     if (over := totals > people * (1 + 1e-9)).any():
@@ -41,7 +41,7 @@ def commuting(
     visits = without_loops(commuters) @ diagonal(ratio(number(away, "away", most=1), people))
     presence = visits + diagonal(np.maximum(1 - visits.sum(axis=0), 0))  # [place, home], the transpose of P
     factors = presence.T @ diagonal(ratio(1, presence @ people)), presence
-    return network._with_layer(name, Operator.of(*factors), "transmission", note)
+    return with_layer(network, name, Operator.of(*factors), "transmission", note)
 
 
 def migration(
@@ -59,10 +59,10 @@ def migration(
     directions of a pair carry their mean, so that every population stays as it is.
     """
     network = as_network(network)
-    people = network._populations("migration")
+    people = groups_of(network).populations("migration")
     moves = without_loops(network.matrix(flows)) * (number(scale, "scale") / number(period, "period", positive=True))
     if balance:
         moves = (moves + moves.T) / 2
     if (empty := (people == 0) & (moves.sum(axis=0) > 0)).any():
         raise InputError(f"people move out of {listing(network.ids[empty])}, whose population is 0. Correct either.")
-    return network._with_layer(name, Operator.of(moves @ diagonal(ratio(1, people))), "rate")
+    return with_layer(network, name, Operator.of(moves @ diagonal(ratio(1, people))), "rate")

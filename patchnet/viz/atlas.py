@@ -13,7 +13,7 @@ from pyproj import Proj
 from patchnet._support.arrays import Array
 from patchnet.errors import counted, listing, notify
 from patchnet.network import geography
-from patchnet.network.core import Network
+from patchnet.network.core import Network, groups_of, layers_of
 
 Projection = Callable[[Array], Array]
 _MAINLAND = "+proj=aea +lat_1=29.5 +lat_2=45.5 +lat_0=37.5 +lon_0=-96"
@@ -104,9 +104,9 @@ def atlas_of(network: Network) -> Atlas:
 
 def _make(network: Network) -> Atlas:
     sizes = np.full(len(network), 0.35 if len(network) > 12 else 1.0)
-    if (people := np.nan_to_num(np.array(network._nodes.get("population", 0), dtype=float))).any():
+    if (people := np.nan_to_num(np.array(groups_of(network).table.get("population", 0), dtype=float))).any():
         sizes = people / people.max()
-    places, shapes = geography.locations(network), np.full(len(network), None, dtype=object)
+    places, shapes = geography.locations(groups_of(network)), np.full(len(network), None, dtype=object)
     if places is None:
         points, edges = _layout(network)
         return Atlas(points, shapes, sizes, None, edges)
@@ -115,7 +115,7 @@ def _make(network: Network) -> Atlas:
     project, whole_world = _projection(places[known])
     points = np.full_like(places, np.nan)
     points[known] = project(places[known])
-    if (found := geography.shapes(network)) is not None:
+    if (found := geography.shapes(groups_of(network))) is not None:
         shapes = project_shapes(found.to_numpy(), project, whole_world)
     if not whole_world:
         return Atlas(points, shapes, sizes, project)
@@ -171,7 +171,7 @@ def _graticule(places: Array) -> list[Array]:
 def _layout(network: Network) -> tuple[Array, list[Array]]:
     """A circle for a few groups, springs for a sparse graph of hundreds, and a grid in their order otherwise."""
     size, index = len(network), np.arange(len(network))
-    usable = [layer.weights for layer in network._layers.values() if not layer.fault]
+    usable = [layer.weights for layer in layers_of(network).by_name.values() if not layer.fault]
     pattern: Any = sum(abs(each.multiply_out()) > 0 for each in usable) if usable and size <= 1000 else None
     if size <= 12:
         points = np.c_[-np.cos(2 * np.pi * index / size), np.sin(2 * np.pi * index / size)]

@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 
 from patchnet._support.arrays import Array
 from patchnet.network import geography
-from patchnet.network.core import Network, NetworkLike, as_network
+from patchnet.network.core import Network, NetworkLike, as_network, groups_of
 from patchnet.viz import style
 from patchnet.viz.atlas import Atlas, atlas_of, outlines, project_shapes
 
@@ -56,7 +56,7 @@ class Canvas:
             )
 
     def _draw_background(self, atlas: Atlas, network: Network) -> None:
-        if atlas.project is not None and (shapes := geography.shapes(network)) is not None:
+        if atlas.project is not None and (shapes := geography.shapes(groups_of(network))) is not None:
             paths = _paths(outlines(project_shapes(shapes.dropna().to_numpy(), atlas.project)))
             land = PathCollection(paths, facecolors="#f3f3f1", edgecolors=style.FAINT, linewidths=0.4, zorder=0)
             land.set_transform(self.ax.transData)

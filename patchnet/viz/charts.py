@@ -16,6 +16,7 @@ from patchnet.analysis.equilibria import endemic_equilibrium
 from patchnet.analysis.lyapunov import lyapunov as functional
 from patchnet.dynamics.result import Run
 from patchnet.errors import InputError, SolverError, unknown
+from patchnet.network.core import groups_of, layers_of
 from patchnet.network.geography import locations
 from patchnet.viz import style
 
@@ -44,7 +45,7 @@ def curves(
     names = [columns] if isinstance(columns, str) else columns or run.model._infectious or run.model.compartments
     picks: dict[Hashable, Any] = {None: slice(None)}
     if groups is not None:
-        picks = {run.network.ids[at]: [at] for at in run.network._positions(groups, "groups")}
+        picks = {run.network.ids[at]: [at] for at in groups_of(run.network).positions(groups, "groups")}
     try:
         level = endemic_equilibrium(run.model) if run.network is run.model.network and run.model._infectious else None
     except (InputError, SolverError):
@@ -77,7 +78,7 @@ def heatmap(
 ) -> Axes:
     """Group x time. Places are ordered by how early they reach 1% of the scale, and other groups as listed."""
     values, label = style.per_people(run._array(column), run._people, column, rate)
-    order, by_onset = np.arange(len(run.network)), locations(run.network) is not None
+    order, by_onset = np.arange(len(run.network)), locations(groups_of(run.network)) is not None
     if by_onset:
         showing = np.maximum.accumulate(np.nan_to_num(values), axis=0) / (np.nan_to_num(values).max() or 1)
         order = np.argsort(-np.minimum(showing, 0.01).sum(axis=0), kind="stable")
@@ -119,10 +120,10 @@ def effective_distance(
     network, model = run.network, run.model
     moving = [flow.layer for flow, terms in model._bound if terms[0].role == "movement"]  # type: ignore[attr-defined]
     infecting = [flow.layer for flow, terms in model._bound if terms[0].role == "infection"]  # type: ignore[attr-defined]
-    name = network._layer_name(layer or next(iter(moving + infecting), None))
+    name = layers_of(network).name(layer or next(iter(moving + infecting), None))
     matrix = without_loops(network.matrix(name))
     targets, sources, weights = entries(matrix)
-    if network._kind(name) == "transmission":  # a rate for each pair of people: weigh by those exposed
+    if layers_of(network).kind(name) == "transmission":  # a rate for each pair of people: weigh by those exposed
         weights = weights * np.maximum(run._people[targets], 1e-300)
     lengths = with_values(matrix, 1 - np.log(weights / np.bincount(sources, weights)[sources]))
     infected = {row.split("#")[0] for row in model._invasion.rows}

@@ -14,8 +14,8 @@ from patchnet.analysis.equilibria import endemic_equilibrium
 from patchnet.dynamics.result import Run
 from patchnet.errors import InputError, unknown
 from patchnet.models.model import Model
-from patchnet.network.core import NetworkLike, as_network
-from patchnet.network.merging import membership, merged_groups
+from patchnet.network.core import NetworkLike, as_network, groups_of, rebuilt
+from patchnet.network.merging import membership, merged_table
 from patchnet.viz import style
 from patchnet.viz.atlas import atlas_of
 from patchnet.viz.canvas import Canvas, map_axes
@@ -45,10 +45,10 @@ def map(
     if style.is_stratified(network):
         raise InputError("each place has several age groups; map values by place, on network.merge('place')")
     label = label if label is not None else values if isinstance(values, str) else getattr(values, "name", None) or ""
-    if isinstance(values, str) and values in network._nodes.columns:
-        values = network._nodes[values]
+    if isinstance(values, str) and values in groups_of(network).columns:
+        values = groups_of(network).table[values]
     try:
-        numbers = np.array(network._aligned(values, "values", fill=np.nan), dtype=float).reshape(len(network))
+        numbers = np.array(groups_of(network).aligned(values, "values", fill=np.nan), dtype=float).reshape(len(network))
     except (TypeError, ValueError) as error:
         raise InputError(f"values must be a node column or one number for each group: {error}") from None
     scale, canvas = style.Scale.of(numbers, log, cmap), Canvas(map_axes(network, ax, 0.9), network, background)
@@ -107,8 +107,12 @@ def endemic(model: Model, column: str | None = None, *, rate: bool = True, **opt
     network, people = model.network, table.sum(axis=1)
     values = table[[column] if column else model._infectious].sum(axis=1)
     if style.is_stratified(network):
-        total = membership(network, "place")[2]
-        network, values, people = merged_groups(network, "place"), total @ values, total @ people
+        total = membership(groups_of(network), "place")[2]
+        network, values, people = (
+            rebuilt(network, merged_table(groups_of(network), "place"), {}),
+            total @ values,
+            total @ people,
+        )
     shown, label = style.per_people(np.asarray(values), np.asarray(people), column, rate)
     options.setdefault("label", f"{label}, at equilibrium")
     return map(network, shown, **options)

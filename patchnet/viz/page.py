@@ -14,6 +14,7 @@ from matplotlib import colors
 
 from patchnet._support.arrays import Array
 from patchnet.dynamics.result import Run
+from patchnet.network.core import groups_of
 from patchnet.viz import style
 from patchnet.viz.atlas import atlas_of, outlines
 
@@ -52,7 +53,7 @@ def render(template: str, **values: Any) -> str:
 
 def names_of(run: Run) -> list[str]:
     """Ids, each with its name if the nodes have one."""
-    nodes = run.network._nodes
+    nodes = groups_of(run.network).table
     column = next((each for each in nodes.columns if str(each).casefold() == "name"), None)
     names = nodes[column].where(nodes[column].notna(), "") if column else [""] * len(nodes)
     return [f"{name} ({id})" if name and str(name) != str(id) else str(id) for id, name in zip(nodes.index, names)]

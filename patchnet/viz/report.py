@@ -17,6 +17,7 @@ from patchnet.analysis.reproduction import doubling
 from patchnet.analysis.summary import Analysis, analyze
 from patchnet.dynamics.result import Run
 from patchnet.errors import amount, counted, listing
+from patchnet.network.core import groups_of
 from patchnet.network.merging import membership
 from patchnet.viz import page, structure, style
 from patchnet.viz.atlas import atlas_of
@@ -124,10 +125,14 @@ def _table(run: Run, analysis: Analysis) -> list[dict[str, Any]]:
     }
     if "cumulative_infections" in run.columns:
         columns["Infections"] = run._array("cumulative_infections")[-1]
-    stratified = style.is_stratified(model.network) and run.network.ids.equals(membership(model.network, "place")[0])
+    stratified = style.is_stratified(model.network) and run.network.ids.equals(
+        membership(groups_of(model.network), "place")[0]
+    )
     if analysis.endemic is not None and (stratified or run.network is model.network):
         level = analysis.endemic[model._infectious].sum(axis=1).to_numpy()
-        columns["Steady-state infectious"] = membership(model.network, "place")[2] @ level if stratified else level
+        columns["Steady-state infectious"] = (
+            membership(groups_of(model.network), "place")[2] @ level if stratified else level
+        )
     return [
         {"label": name, "values": [float(x) if np.isfinite(x) else None for x in each]}
         for name, each in columns.items()

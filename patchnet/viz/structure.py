@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch, Patch
 from patchnet._support.arrays import Array, entries, without_loops
 from patchnet.analysis.diagnostics import Diagnosis, members_in_brief
 from patchnet.errors import InputError, counted
-from patchnet.network.core import NetworkLike, as_network
+from patchnet.network.core import NetworkLike, as_network, layers_of
 from patchnet.viz import style
 from patchnet.viz.canvas import Canvas, map_axes
 
@@ -50,7 +50,7 @@ def flows(
     network = as_network(network)
     canvas = Canvas(map_axes(network, ax), network, background)
     canvas.paint(np.tile(colors.to_rgba("#eef0f2"), (len(network), 1)))
-    points, name = canvas.atlas.points, network._layer_name(layer)
+    points, name = canvas.atlas.points, layers_of(network).name(layer)
     targets, sources, weights = entries(without_loops(network.matrix(name)))
     lengths, order = np.hypot(*(points[sources] - points[targets]).T), np.argsort(-weights, kind="stable")
     order, which = order[np.isfinite(lengths[order])], ""
@@ -180,7 +180,7 @@ def contacts(
         raise InputError(
             f"a matrix of {len(network):,} groups is too large to read. Merge groups, or use pn.plot.flows."
         )
-    name = network._layer_name(layer)
+    name = layers_of(network).name(layer)
     values, ax = network.matrix(name).toarray(), style.new_axes(ax, 5.4, 4.5)
     scale = style.Scale.of(values, log)
     ax.imshow(scale(values), origin="lower", interpolation="nearest")

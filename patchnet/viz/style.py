@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 
 from patchnet._support.arrays import Array
 from patchnet.dynamics.result import Run
-from patchnet.network.core import Network
+from patchnet.network.core import Network, groups_of
 
 SEQUENTIAL = colors.ListedColormap(colormaps["magma_r"](np.linspace(0.02, 0.85, 256))).with_extremes(under="#fffef5")
 DIVERGING = colors.ListedColormap(colormaps["RdBu_r"](np.linspace(0.1, 0.9, 256)))
@@ -124,7 +124,7 @@ def by_place(run: Run) -> Run:
 
 
 def is_stratified(network: Network) -> bool:
-    return {"place", "age"} <= set(network._nodes.columns) and not network._nodes["place"].is_unique
+    return {"place", "age"} <= set(groups_of(network).columns) and not groups_of(network).table["place"].is_unique
 
 
 def per_people(values: Array, people: Array, column: str | None, rate: bool) -> tuple[Array, str]:

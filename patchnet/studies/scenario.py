@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import hashlib
 import inspect
+import json
 import os
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +15,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+import pandas as pd
 from pydantic import Field
 
 from patchnet._support.display import Report
@@ -20,12 +23,13 @@ from patchnet.analysis.summary import Analysis, analyze
 from patchnet.dynamics.result import Run
 from patchnet.errors import InputError, unknown
 from patchnet.io import datasets, text
+from patchnet.io.ids import spell
 from patchnet.io.options import Options, Strict, validated
 from patchnet.io.read import assemble
 from patchnet.models import families
 from patchnet.models.model import Model
-from patchnet.network import contacts, geography, mobility
-from patchnet.network.core import Network
+from patchnet.network import contacts, mobility, spatial
+from patchnet.network.core import Network, groups_of, layers_of
 
 FORMAT = 1
 _FAMILIES: dict[str, Callable[..., Model]] = {name: getattr(families, name) for name in ("sis", "sir", "sirs", "seir")}
@@ -33,7 +37,7 @@ _BUILDERS: dict[str, Callable[..., Network]] = {
     each.__name__: each
     for each in (
         mobility.commuting, mobility.migration, contacts.contacts, contacts.rebin, contacts.stratify,
-        geography.gravity, geography.radiation, geography.borders, geography.nearest, Network.merge,
+        spatial.gravity, spatial.radiation, spatial.borders, spatial.nearest, Network.merge,
     )
 }  # fmt: skip
 _REGROUPING = ("merge", "rebin", "stratify")
@@ -72,20 +76,31 @@ class _Run(Strict):
     method: Literal["auto", "rk", "bdf", "radau"] = "auto"
 
 
+@dataclass(frozen=True, eq=False)
+class _Files:
+    """All that a scenario's files hold. With these, no file is needed again."""
+
+    network: Network
+    """Before `[layers]`."""
+    ages: Mapping[str, Network]
+    """Likewise the `ages` of each entry of `[layers]` that has them."""
+
+    @property
+    def networks(self) -> list[Network]:
+        return [self.network, *self.ages.values()]
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Scenario(Report):
     path: Path
     text: str
     data: Mapping[str, Any]
     """The parsed file."""
-    _read: Network
-    """The network before `[layers]`."""
-    _ages: Mapping[str, Network]
-    """Likewise the `ages` of each entry of `[layers]` that has them. With these, no file is needed again."""
+    _files: _Files
 
     @cached_property
     def network(self) -> Network:
-        return _with_layers(self._read, self.data.get("layers", {}), self.path, self._ages)
+        return _with_layers(self._files.network, self.data.get("layers", {}), self.path, self._files.ages)
 
     @cached_property
     def model(self) -> Model:
@@ -128,7 +143,7 @@ class Scenario(Report):
             if (
                 steps[0] == "layers"
                 and steps[2:3] == ["ages"]
-                and steps[1] in self._ages
+                and steps[1] in self._files.ages
                 and "layers" not in steps[3:4]
             ):
                 raise InputError(f"{name} says what to read, which cannot vary. Write another scenario.")
@@ -148,6 +163,24 @@ class Scenario(Report):
 
     def lines(self) -> list[str]:
         return [f"Scenario {self.path}", *self.model.lines()]
+
+
+def fingerprint(scenario: Scenario, names: list[str]) -> str:
+    """Of all that a result depends on, besides the values of these `names`. It is part of the sweep record's format.
+
+    It takes the data as read, because what is built from it can differ in the last digit between machines.
+    """
+    described = {key: value for key, value in scenario.data.items() if key not in ("title", "time_unit", "network")}
+    digest = hashlib.sha256(json.dumps([described, sorted(names)], sort_keys=True, default=str).encode())
+    for network in scenario._files.networks:  # kept off the class so that users see few names
+        table = pd.DataFrame(groups_of(network).table).astype(object)
+        cells = table.map(lambda cell: getattr(cell, "wkb_hex", None) or spell(cell))
+        digest.update(json.dumps([list(map(str, cells.columns)), cells.reset_index().to_numpy().tolist()]).encode())
+        for name, layer in layers_of(network).by_name.items():
+            matrix = layer.weights.multiply_out().sorted_indices()
+            arrays = matrix.indptr.astype("<i8"), matrix.indices.astype("<i8"), matrix.data.astype("<f8")
+            digest.update(name.encode() + b"".join(array.tobytes() for array in arrays))
+    return digest.hexdigest()
 
 
 _VARIABLE = ("model", "layers", "initial", "run", "interventions")
@@ -173,7 +206,7 @@ def read_scenario(path: str | os.PathLike[str]) -> Scenario:
         for name, table in document.layers.items()
         if table.get("kind") == "stratify" and isinstance(table.get("ages"), Mapping)
     }
-    return Scenario(path, content, data, _network(document.network, path, "[network]"), ages)
+    return Scenario(path, content, data, _Files(_network(document.network, path, "[network]"), ages))
 
 
 @contextmanager

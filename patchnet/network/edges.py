@@ -1,0 +1,69 @@
+"""The edges of a network, in named layers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from patchnet._support.arrays import Array, Sparse, entries
+from patchnet.errors import InputError, listing, unknown
+from patchnet.graphs.operator import Operator
+from patchnet.network import convert
+
+Kind: TypeAlias = Literal["count", "rate", "transmission"]
+
+
+@dataclass(frozen=True)
+class Layer:
+    weights: Operator
+    """[target, source]. A stored zero is an edge whose value is 0, as opposed to one with no value."""
+    kind: Kind | None = None
+    """A count of people, a rate for each person at the source, or a rate for each pair of people."""
+    fault: str = ""
+    """Why the values cannot be used. Raised on use, so that a column nobody asks for does no harm."""
+    summed: bool = False
+    """Whether duplicate rows were added up, which suits a flow but not a lag."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    by_name: Mapping[str, Layer] = field(default_factory=dict)
+    default: str | None = None
+    """The layer that a file's weight column became."""
+
+    def adding(self, layers: Mapping[str, Layer]) -> "Layers":
+        return replace(self, by_name={**self.by_name, **layers})
+
+    def name(self, name: str | None) -> str:
+        """Check a layer's name. None stands for `beta`, a file's weight column, `weight` or the only layer."""
+        if name is None:
+            usual = [each for each in ("beta", self.default, "weight") if each and each in self.by_name]
+            if usual or len(self.by_name) == 1:
+                return (usual or list(self.by_name))[0]
+            raise InputError(f"name the layer to use; this network has: {listing(self.by_name, 12) or 'none'}")
+        if (found := convert.find(name, self.by_name)) is None:
+            raise unknown("layer", name, self.by_name)
+        return str(found)
+
+    def operator(self, name: str | None) -> Operator:
+        layer = self.by_name[self.name(name)]
+        if layer.fault:
+            raise InputError(layer.fault)
+        return layer.weights
+
+    def kind(self, name: str) -> Kind:
+        return self.by_name[name].kind or ("transmission" if name == "beta" else "rate" if name == "alpha" else "count")
+
+    def along(self, name: str, edges: Sparse, ids: pd.Index) -> Array:
+        """A layer read as a parameter of each stored entry of `edges`."""
+        if self.by_name[self.name(name)].summed:
+            raise InputError(
+                f"{name!r} cannot be an edge parameter, because duplicate edges were summed. Give each edge once."
+            )
+        values = convert.lookup(self.operator(name).multiply_out(f"reading {name!r} by edge"), edges)
+        if np.isnan(values).any():
+            target, source = (ids[side[np.isnan(values).argmax()]] for side in entries(edges)[:2])
+            raise InputError(f"the edge {source} -> {target} has no value of {name!r}. Give one for every edge.")
+        return values

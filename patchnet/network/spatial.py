@@ -1,0 +1,92 @@
+"""Flows made from where groups are, for when none were measured.
+
+Each group is linked only to its nearest others, so the cost is linear in the number of groups.
+"""
+
+import numpy as np
+
+from patchnet._support.arrays import Array, ratio
+from patchnet.errors import InputError, listing
+from patchnet.graphs.operator import Operator
+from patchnet.network.convert import from_edges, number
+from patchnet.network.core import Network, NetworkLike, as_network, groups_of, with_layer
+from patchnet.network.geography import kilometres, locations, on_sphere, shapes
+
+
+def nearest(network: NetworkLike, neighbours: int = 10, *, name: str = "nearest") -> Network:
+    """Add a layer with an edge of weight 1 from each group to each of its nearest others."""
+    network = as_network(network)
+    others, _ = _neighbours(network, neighbours)
+    return _with_flows(network, name, others, np.ones(others.shape))
+
+
+def gravity(
+    network: NetworkLike, share: float, *, decay: float = 2.0, neighbours: int = 50, name: str = "flow"
+) -> Network:
+    """Add a layer in which `share` of each group's people travel, split in proportion to N_target / distance^decay."""
+    network = as_network(network)
+    people, (others, distance) = groups_of(network).populations("a gravity layer"), _neighbours(network, neighbours)
+    if (distance == 0).any():
+        same = network.ids[(distance == 0).any(axis=1)]
+        raise InputError(f"gravity is infinite between groups at the same point: {listing(same)}. Merge them first.")
+    return _with_travellers(network, name, others, people[others] / distance ** number(decay, "decay"), share)
+
+
+def radiation(network: NetworkLike, share: float, *, neighbours: int = 50, name: str = "flow") -> Network:
+    """Add a layer in which `share` of each group's people travel, split by the radiation model.
+
+    The target's weight is m n / ((m + s)(m + n + s)), for populations m at the source, n at the target and s in
+    the other groups nearer to the source (Simini, Gonzalez, Maritan and Barabasi).
+    """
+    network = as_network(network)
+    people, (others, _) = groups_of(network).populations("a radiation layer"), _neighbours(network, neighbours)
+    m, n = people[:, None], people[others]
+    s = np.cumsum(n, axis=1) - n
+    return _with_travellers(network, name, others, ratio(m * n, (m + s) * (m + n + s)), share)
+
+
+def borders(network: NetworkLike, *, name: str = "border") -> Network:
+    """Add a layer of weight 1, both ways, between groups whose shapes share more than a corner."""
+    import shapely
+
+    network = as_network(network)
+    if (found := shapes(groups_of(network))) is None:
+        raise InputError("shared borders need polygons. Read the nodes from GeoJSON, a GeoPackage or a shapefile.")
+    polygons = found.to_numpy()
+    first, second = shapely.STRtree(polygons).query(polygons, predicate="intersects")
+    first, second = first[first < second], second[first < second]
+    shared = shapely.length(shapely.intersection(polygons[first], polygons[second])) > 0
+    matrix = from_edges(first[shared], second[shared], np.ones(shared.sum()), len(network))
+    note = f"{name}: no shape, and so no border, for {listing(found.index[found.isna()])}" if found.isna().any() else ""
+    return with_layer(network, name, Operator.of(matrix + matrix.T), "count", note)
+
+
+def _neighbours(network: Network, count: int) -> tuple[Array, Array]:
+    """For each group, its nearest others and their distances, nearest first."""
+    from scipy.spatial import KDTree
+
+    if number(count, "neighbours", positive=True) % 1:
+        raise InputError(f"neighbours is {count}; it must be a whole number")
+    count = min(int(count), len(network) - 1)
+    places = locations(groups_of(network))
+    if places is None or np.isnan(places).any():
+        missing = network.ids if places is None else network.ids[np.isnan(places[:, 0])]
+        raise InputError(f"distances need a location for {listing(missing)}. Add lon and lat columns, or shapes.")
+    points, own = on_sphere(places), np.arange(len(network))[:, None]
+    # A few spare candidates, because the sphere and the ellipsoid can order near ties differently.
+    others = KDTree(points).query(points, range(1, min(count + 5, len(network)) + 1))[1]
+    starts = np.repeat(places, others.shape[1], axis=0)
+    distance = np.where(others == own, np.inf, kilometres(starts, places[others.ravel()]).reshape(others.shape))
+    order = np.argsort(distance, axis=1, kind="stable")[:, :count]
+    return others[own, order], distance[own, order]
+
+
+def _with_travellers(network: Network, name: str, others: Array, pull: Array, share: float) -> Network:
+    travellers = number(share, "share", most=1) * groups_of(network).populations(name)[:, None]
+    return _with_flows(network, name, others, travellers * ratio(pull, pull.sum(axis=1, keepdims=True)))
+
+
+def _with_flows(network: Network, name: str, others: Array, flows: Array) -> Network:
+    sources = np.repeat(np.arange(len(network)), others.shape[1])
+    matrix = from_edges(sources, others.ravel(), flows.ravel(), len(network))
+    return with_layer(network, name, Operator.of(matrix), "count")

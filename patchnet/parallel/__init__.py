@@ -1,0 +1,1 @@
+"""The one pool and the one journal that all long, divisible work shares."""

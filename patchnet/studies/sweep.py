@@ -1,0 +1,137 @@
+"""Running a scenario at many values, on this machine or on a Dask cluster."""
+
+import itertools
+import json
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from patchnet._support import display
+from patchnet._support.files import replacing
+from patchnet.analysis.certificate import certify
+from patchnet.errors import InputError, Notice, SolverError, counted, notify
+from patchnet.io.write import write_csv
+from patchnet.network.convert import number
+from patchnet.parallel import pool
+from patchnet.parallel.journal import Journal
+from patchnet.studies.scenario import Scenario, fingerprint, read_scenario
+
+FORMAT = 1
+MAX_POINTS = 1_000_000
+_NUMBERS = ("r0", "peak", "peak_time", "total_infections")
+Point = dict[str, Any]
+
+
+def sweep(
+    scenario: Scenario | str | os.PathLike[str],
+    values: Mapping[str, Sequence[Any]],
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    client: pool.Cluster = None,
+) -> pd.DataFrame:
+    """One row for each point: its values, `r0`, `verdict`, `peak`, `peak_time`, `total_infections` and `error`.
+
+    `values` maps paths in the scenario to lists, whose every combination is run; with `samples`, to (low, high)
+    ranges for a Latin hypercube. A point that fails gets an `error`, and the rest go on.
+
+    Points run in `workers` processes (by default one for each core), or on `client`: a Dask client or a scheduler's
+    address. With the folder `out`, each point is saved as it finishes, and the same call resumes from there.
+
+        sweep("flu.toml", {"model.r0": [1.5, 2, 3], "interventions.1.by": [0.25, 0.5]}, out="sweep")
+    """
+    scenario = scenario if isinstance(scenario, Scenario) else read_scenario(scenario)
+    points = _points(values, samples, seed)
+    _check_names(scenario, points[0])
+    done: dict[str, Point] = {}
+    with ExitStack() as stack:
+        if out is not None:
+            header = {"format": FORMAT, "fingerprint": fingerprint(scenario, list(values))}
+            other = "a sweep of another scenario, other data or other names"
+            journal = stack.enter_context(closing(Journal(Path(out, "points.jsonl"), header, other)))
+            done = {_key(each["point"]): each["result"] for each in journal.records if not each["result"]["error"]}
+        waiting = list({_key(point): point for point in points if _key(point) not in done}.values())
+        if len(waiting) < len(points) and done:
+            notify(f"resuming: {len(points) - len(waiting):,} of {counted(len(points), 'point')} were already done")
+        results = pool.run(_evaluate, scenario, waiting, workers=workers, client=client, if_fatal=_fatal)
+        report = stack.enter_context(display.progress("sweeping"))
+        for count, (point, result) in enumerate(stack.enter_context(closing(results)), 1):
+            done[_key(point)] = result
+            if out is not None:
+                journal.add({"point": point, "result": result})
+            report(count / len(waiting))
+
+    columns = [*values, "r0", "verdict", *_NUMBERS[1:], "error"]
+    table = pd.DataFrame([point | done[_key(point)] for point in points]).reindex(columns=columns)
+    table = table.astype(dict.fromkeys(_NUMBERS, float))
+    if failed := int((table["error"] != "").sum()):
+        notify(f"{counted(failed, 'point')} failed; the column `error` says why")
+    if out is not None:
+        with replacing(Path(out, "sweep.csv")) as path:
+            write_csv(table, path)
+    return table
+
+
+def _points(values: Mapping[str, Sequence[Any]], samples: int | None, seed: int) -> list[Point]:
+    lists = {name: np.array(each, dtype=object, ndmin=1).tolist() for name, each in values.items()}
+    lists = {name: [x.item() if isinstance(x, np.generic) else x for x in each] for name, each in lists.items()}
+    if not lists or not all(lists.values()):
+        raise InputError('a sweep needs values, such as {"model.r0": [1, 2, 3]}')
+    count = (
+        np.prod([float(len(each)) for each in lists.values()]) if samples is None else number(samples, "samples", True)
+    )
+    if count > MAX_POINTS:
+        raise InputError(f"that is {count:,.0f} points, and the limit is {MAX_POINTS:,}. Use fewer, or `samples`.")
+    if samples is None:
+        return [dict(zip(lists, each)) for each in itertools.product(*lists.values())]
+    for name, each in lists.items():
+        if len(each) != 2 or not number(each[0], name) < number(each[1], name):
+            raise InputError(f"with `samples`, {name} needs a range (low, high), not {each}")
+    from scipy.stats import qmc
+
+    cube = qmc.LatinHypercube(len(lists), rng=seed).random(int(samples))
+    return [dict(zip(lists, row)) for row in qmc.scale(cube, *zip(*lists.values())).tolist()]
+
+
+def _check_names(scenario: Scenario, point: Point) -> None:
+    """Refuse a misspelt name at once, rather than at every point."""
+    trial = scenario.with_values(point)
+    try:
+        _ = trial.model
+    except InputError as error:
+        if "unknown key" in str(error):
+            raise
+
+
+def _key(point: Point) -> str:
+    return json.dumps(point, sort_keys=True)
+
+
+def _evaluate(scenario: Scenario, point: Point) -> Point:
+    result: Point = {"error": ""}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)
+            trial = scenario.with_values(point)
+            certificate = certify(trial.model)
+            result |= {"r0": certificate.r0, "verdict": certificate.verdict}
+            if "run" in trial.data:
+                keep = [*trial.model._infectious, "cumulative_infections"]
+                run = trial.simulate(keep=keep, threads=1, progress=False)
+                total = float(run._array("cumulative_infections")[-1].sum())
+                result |= {"peak": run.peak().value, "peak_time": run.peak().time, "total_infections": total}
+    except Exception as error:
+        result["error"] = str(error) if isinstance(error, InputError | SolverError) else repr(error)
+    return result
+
+
+def _fatal(reason: str) -> Point:
+    return {"error": reason}
