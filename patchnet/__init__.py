@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from patchnet.analysis.summary import analyze
     from patchnet.analysis.vaccine import allocate_vaccine
     from patchnet.analysis.weights import cofactor_weights, heaviest_tree, spanning_trees
-    from patchnet.dynamics.simulate import simulate
+    from patchnet.dynamics.deterministic.simulate import simulate
     from patchnet.errors import InputError, Notice, SolverError
     from patchnet.io.read import read_network
     from patchnet.io.write import write_network, write_run
@@ -36,7 +36,7 @@ _HOMES = {
     "studies.scenario": ["read_scenario"],
     "io.write": ["write_network", "write_run"],
     "studies.sweep": ["sweep"],
-    "dynamics.simulate": ["simulate"],
+    "dynamics.deterministic.simulate": ["simulate"],
     "analysis.summary": ["analyze"],
     "analysis.diagnostics": ["diagnose"],
     "analysis.weights": ["cofactor_weights", "heaviest_tree", "spanning_trees"],

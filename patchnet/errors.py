@@ -1,7 +1,7 @@
 """What patchnet raises and warns, and the wording that its messages share."""
 
 import difflib
-import sys
+import inspect
 import traceback
 import warnings
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ class Notice(UserWarning):
 
 def notify(message: str) -> None:
     """Warn, pointing to the user's own call into the package."""
-    names = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    names = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe()))
     depth = max(at for at, name in enumerate(names, 1) if name.partition(".")[0] == "patchnet")
     warnings.warn(message, Notice, stacklevel=depth + 1)
 

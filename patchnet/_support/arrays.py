@@ -8,6 +8,10 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = sp.csr_array
+Flags: TypeAlias = bool | np.bool_ | Array
+"""One yes or no for all groups or edges, or one for each."""
+Amount: TypeAlias = float | Array
+"""One number for all groups or edges, or one for each."""
 
 
 def diagonal(values: Array) -> Sparse:
@@ -43,7 +47,7 @@ def within(matrix: Sparse, labels: Array) -> Sparse:
     return select(matrix, labels[rows] == labels[columns])
 
 
-def ratio(top: Any, bottom: Any) -> Array:
+def ratio(top: Amount, bottom: Amount) -> Array:
     """top / bottom, and 0 where bottom is 0: the share of an empty group."""
     top, bottom = np.broadcast_arrays(np.asarray(top, dtype=float), bottom)
     return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
@@ -58,3 +62,8 @@ def greatest(values: Array, labels: Array, count: int) -> Array:
 
 def least(values: Array, labels: Array, count: int) -> Array:
     return -greatest(-values, labels, count)
+
+
+def is_uniform(values: Amount) -> bool:
+    """Whether all groups have the same value."""
+    return not isinstance(values, np.ndarray) or not np.count_nonzero(values != values.flat[0])

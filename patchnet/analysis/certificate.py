@@ -14,13 +14,14 @@ from patchnet._support.display import Report
 from patchnet.analysis.equilibria import CRITICAL, endemic_state
 from patchnet.analysis.reproduction import analysed
 from patchnet.analysis.theorems import THEOREMS
-from patchnet.analysis.theorems.base import Check, Setting, Theorem, pieces_of, r0_by_piece
+from patchnet.analysis.theorems.base import Check, Theorem
+from patchnet.analysis.theorems.setting import Setting, pieces_of, r0_by_piece
 from patchnet.analysis.theorems.structure import Outside, recognise
+from patchnet.equations.terms import kernels_of
 from patchnet.errors import InputError, SolverError, counted, listing
 from patchnet.graphs.components import strong_components
 from patchnet.graphs.operator import Operator
 from patchnet.models.model import Model
-from patchnet.models.terms import kernels_of
 
 Verdict = Literal["disease-free", "endemic", "not-proven"]
 _MAX_DENSE = 1500
@@ -125,7 +126,7 @@ def certify(model: Model) -> Certificate:
         certificate = certify(model)
         certificate.verdict, certificate.theorem, certificate.hypotheses, certificate.weights
     """
-    r0, ids = analysed(model)._spectrum.root, model.network.ids
+    r0, ids = analysed(model).equations.spectrum.root, model.network.ids
     labels = pieces_of(model)
     by_piece = r0_by_piece(model, labels)
     above, notes = by_piece > 1 + CRITICAL, []
@@ -175,9 +176,9 @@ def certify(model: Model) -> Certificate:
     if verdict == "not-proven":
         notes += _still_known(model, r0, endemic is not None, solved, persists, local, pd.notna(theorems).all())
     weights, residuals = _weights(setting if endemic is not None else None, notes)
-    for key, state in {"disease_free": model._resting, "endemic": endemic}.items():
+    for key, state in {"disease_free": model.equations.rest.settled, "endemic": endemic}.items():
         if state is not None:
-            net, gross = model._equations.rates(state)
+            net, gross = model.equations.system.rates(state)
             residuals[key] = float(ratio(np.abs(net), gross)[state.ravel() > 1e-170 * state.max()].max(initial=0))
     return Certificate(verdict, name, hypotheses, r0, pieces, weights, residuals, persists, local, notes)
 
@@ -236,15 +237,19 @@ def _weights(setting: Setting | None, notes: list[str]) -> tuple[pd.Series | Non
 
 
 def _locally_stable(model: Model, endemic: Array | None) -> bool | None:
-    state = model._resting if endemic is None else endemic
-    if kernels_of(model._expanded[0]) or state.size > _MAX_DENSE or (endemic is None and model._spectrum.root >= 1):
+    state = model.equations.rest.settled if endemic is None else endemic
+    if (
+        kernels_of(model.equations.staged.terms)
+        or state.size > _MAX_DENSE
+        or (endemic is None and model.equations.spectrum.root >= 1)
+    ):
         return None
-    matrix = model._equations.jacobian(state).multiply_out().toarray()
+    matrix = model.equations.system.jacobian(state).multiply_out().toarray()
     if np.abs(matrix).max() > 1e20:  # a response has infinite slope at this state
         return None
     values = np.linalg.eigvals(matrix)
     noise = 1e-12 * np.abs(values).max()
-    if not any(term.role == "birth" for term in model._terms):
+    if not any(term.role == "birth" for term in model.equations.terms):
         values = values[np.abs(values) > noise]  # conserved totals
     greatest = values.real.max(initial=-np.inf)
     return None if abs(greatest) <= noise else bool(greatest < 0)

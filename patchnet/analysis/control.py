@@ -8,10 +8,11 @@ import numpy as np
 
 from patchnet._support.display import Report
 from patchnet.analysis.reproduction import analysed
+from patchnet.equations.linearisation import linearise
+from patchnet.equations.schedule import scaled
 from patchnet.errors import InputError, unknown
-from patchnet.models.invasion import linearise
+from patchnet.flows.interventions import SIDES, Scale
 from patchnet.models.model import Model
-from patchnet.models.schedule import SIDES, Scale, scaled
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,7 +59,7 @@ def target_reproduction(
     """
     from scipy.optimize import brentq
 
-    r0, equations = analysed(model)._spectrum.root, model._equations
+    r0, system = analysed(model).equations.spectrum.root, model.equations.system
     if scale not in SIDES:
         raise unknown("scale", scale, SIDES)
     if (groups is not None and edges is not None) or r0 == np.inf:
@@ -68,8 +69,8 @@ def target_reproduction(
     @cache
     def r0_at(factor: float) -> float:
         item = replace(control, by=factor)
-        terms = [scaled(t, item, model.network, "target") if t.role == "infection" else t for t in equations.terms]
-        return linearise(replace(equations, terms=terms), model._disease_free).spectrum().root
+        terms = [scaled(t, item, model.network, "target") if t.role == "infection" else t for t in system.terms]
+        return linearise(replace(system, terms=terms), model.equations.rest.disease_free).spectrum.root
 
     if r0_at(0.0) >= 1:
         return Target(np.inf, r0, r0_at(0.0), None)

@@ -16,9 +16,9 @@ from patchnet._support.display import Report
 from patchnet.analysis.equilibria import taking_hold
 from patchnet.analysis.reproduction import analysed
 from patchnet.errors import InputError, counted, listing
+from patchnet.flows.processes import Infection, Movement
 from patchnet.graphs import components as graph
 from patchnet.graphs.operator import MAX_ENTRIES, Operator
-from patchnet.models.flows import Infection, Movement
 from patchnet.models.model import Model
 from patchnet.network import geography
 from patchnet.network.convert import number
@@ -42,9 +42,9 @@ def diagnose(subject: NetworkLike | Model, layers: str | Sequence[str] | None = 
             raise InputError("a model is diagnosed on its own layers; for others, pass model.network")
         routes = [
             (flow.layer, term.link.layer)
-            for flow, (term, *_) in analysed(subject)._bound
+            for flow, (term, *_) in analysed(subject).equations.bound
             if isinstance(flow, Infection | Movement) and term.link and term.link.layer
-            if isinstance(flow, Infection) or flow.compartment in subject._infectious
+            if isinstance(flow, Infection) or flow.compartment in subject.equations.roles.infectious
         ]
         if not routes:
             raise InputError("this model has no Infection; diagnose model.network instead")
@@ -163,23 +163,25 @@ class Diagnosis(Report):
     @cached_property
     def component_r0(self) -> pd.Series:
         """Each component's own R0."""
-        spectrum = self._needs_model._spectrum
+        spectrum = self._needs_model.equations.spectrum
         by_group = spectrum.roots[spectrum.labels].reshape(-1, len(self.network)).max(axis=0)
         return pd.Series(greatest(by_group, self._labels, len(self._sizes)), name="r0").rename_axis("component")
 
     @cached_property
     def persistent(self) -> list[Hashable]:
         """Where infection can persist, given susceptibles: the components above threshold, and all they reach."""
-        return self._groups_of(taking_hold(self._needs_model._invasion, self._needs_model._spectrum))
+        return self._groups_of(
+            taking_hold(self._needs_model.equations.linearisation, self._needs_model.equations.spectrum)
+        )
 
-    def reach(self, seed: Any) -> list[Hashable]:
+    def reach(self, seed: Hashable | Iterable[Hashable]) -> list[Hashable]:
         """The groups that infection in this group, or these, can reach, themselves included."""
         start = np.zeros(len(self.network), dtype=bool)
         one = isinstance(seed, str | tuple) or not isinstance(seed, Iterable)
         start[groups_of(self.network).positions([seed] if one else seed, "seed")] = True
         if self.model is None:
             return self._groups_of(graph.reachable(self._union, start))
-        invasion = self.model._invasion
+        invasion = self.model.equations.linearisation
         routes = invasion.gain + Operator.of(abs(invasion.loss))
         return self._groups_of(graph.reachable(routes, np.tile(start, len(invasion.rows))))
 

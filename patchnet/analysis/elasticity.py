@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from patchnet._support.arrays import Array, diagonal, ratio
+from patchnet._support.arrays import Amount, Array, diagonal, ratio
 from patchnet._support.display import Report
 from patchnet.analysis.reproduction import analysed
+from patchnet.equations.stages import expand, memoryless
+from patchnet.equations.system import System
+from patchnet.equations.terms import State, Term
 from patchnet.errors import InputError, notify
+from patchnet.flows.kernels import Kernel
+from patchnet.flows.responses import Prevalence
 from patchnet.graphs.components import sealed, strong_components
 from patchnet.graphs.linear import solve
 from patchnet.graphs.operator import Operator
 from patchnet.graphs.perron import perron
-from patchnet.models.equations import Equations
-from patchnet.models.kernels import Kernel
 from patchnet.models.model import Model
-from patchnet.models.responses import Prevalence
-from patchnet.models.stages import expand, memoryless
-from patchnet.models.terms import State, Term
 from patchnet.network.convert import edge_table
 
 _STEP = 1e-5
@@ -60,7 +60,7 @@ class Elasticities(Report):
 
 def _perron_pair(model: Model) -> tuple[Array, Array]:
     """Left and right vectors u and x of the dominant component, scaled so that u F x = 1."""
-    invasion, spectrum = model._invasion, model._spectrum
+    invasion, spectrum = model.equations.linearisation, model.equations.spectrum
     index = np.flatnonzero(spectrum.labels == spectrum.roots.argmax())
     part = invasion if len(index) == len(spectrum.labels) else invasion.on(index)
     left, right = np.zeros((2, len(spectrum.labels)))
@@ -74,21 +74,23 @@ def elasticities(model: Model) -> Elasticities:
     With u F = R0 u V and F x = R0 V x, d ln R0 = u (dF - R0 dV) x / (u F x). Flows that move the disease-free state
     count through one adjoint solve. Each flow varies alone: `mortality` holds `recruitment` fixed.
     """
-    r0, size = analysed(model)._spectrum.root, len(model.network)
+    r0, size = analysed(model).equations.spectrum.root, len(model.network)
     if not 0 < r0 < np.inf:
         raise InputError(f"elasticities need a finite, positive R0, and it is {r0:g}")
-    if np.count_nonzero(model._spectrum.roots > r0 * (1 - 1e-9)) > 1:
+    if np.count_nonzero(model.equations.spectrum.roots > r0 * (1 - 1e-9)) > 1:
         notify("several strong components share the greatest R0; the elasticities are those of the largest")
-    equations, free = model._equations, model._equations.state(model._disease_free)
-    left, right = (dict(zip(model._invasion.rows, each.reshape(-1, size))) for each in _perron_pair(model))
+    system, free = model.equations.system, model.equations.system.state(model.equations.rest.disease_free)
+    left, right = (
+        dict(zip(model.equations.linearisation.rows, each.reshape(-1, size))) for each in _perron_pair(model)
+    )
     adjoint = _adjoint(model, free, left, right)
 
-    def worth(vector: dict[str, Array], shares: Any) -> Array:
+    def worth(vector: dict[str, Array], shares: Mapping[str, Amount]) -> Array:
         return sum((share * vector[row] for row, share in shares.items() if row in vector), np.zeros(size))
 
     edges: dict[str, Operator] = {}
     inward = np.zeros(size)
-    for term in equations.terms:
+    for term in system.terms:
         if term.link is None or term.link.layer is None:
             continue
         sources = dict.fromkeys(term.link.rows, 1.0)
@@ -97,7 +99,7 @@ def elasticities(model: Model) -> Elasticities:
             inward += parts[0] @ np.ones(size)
         else:  # a move takes people from the value of their source to that of their target
             infected = term.link.rows[0] in right
-            settles = model._disease_free is model._resting  # a closed population is taken as it is counted
+            settles = model.equations.rest.moving  # a closed population is taken as it is counted
             value = r0 * worth(left, sources) if infected else settles * worth(adjoint, sources)
             people = worth(right, sources) if infected else free.sum(term.link.rows)
             parts = [term.link.layer.scaled(value, people), term.link.layer.scaled(columns=-value * people)]
@@ -114,18 +116,20 @@ def elasticities(model: Model) -> Elasticities:
         return total
 
     columns = {name: each.column_sums() for name, each in edges.items()}
-    for name in dict.fromkeys(term.name for term in model._terms if term.link is None):
-        up, down = (local([_varied(term, name, 1 + step) for term in model._terms]) for step in (_STEP, -_STEP))
+    for name in dict.fromkeys(term.name for term in model.equations.terms if term.link is None):
+        up, down = (
+            local([_varied(term, name, 1 + step) for term in model.equations.terms]) for step in (_STEP, -_STEP)
+        )
         columns[name] = columns.get(name, 0) + (up - down) / (2 * _STEP)
     return Elasticities(pd.DataFrame({"susceptibility": inward, **columns}, model.network.ids), edges)
 
 
 def _adjoint(model: Model, free: State, left: dict[str, Array], right: dict[str, Array]) -> dict[str, Array]:
     """How ln R0 responds to one more person per unit time entering each uninfected row."""
-    equations, size = model._equations, len(model.network)
-    rows = [row for row in equations.rows if row not in right]
+    system, size = model.equations.system, len(model.network)
+    rows = [row for row in system.rows if row not in right]
     direct = {row: np.zeros(size) for row in rows}
-    for term in equations.terms:
+    for term in system.terms:
         if term.role != "infection" or term.link is None or term.own not in direct:
             continue
         u = sum(share * left[row] for row, share in term.gains.items() if row in left) + np.zeros(size)
@@ -136,20 +140,20 @@ def _adjoint(model: Model, free: State, left: dict[str, Array], right: dict[str,
         each = term.by_link(free, "secant").scaled(u, x)
         crowding = isinstance(term.response, Prevalence) * (each @ np.ones(size))
         crowding = crowding + isinstance(term.link.response, Prevalence) * each.column_sums()
-        for row in direct.keys() & set(equations.people):
+        for row in direct.keys() & set(system.people):
             direct[row] -= ratio(crowding, free.total)
 
-    calm = Equations(model._calm_terms(model._disease_free is model._resting), equations.people, size, equations.rows)
-    index = (np.array([equations.rows.index(row) for row in rows])[:, None] * size + np.arange(size)).ravel()
-    matrix = -calm.jacobian(model._disease_free).take(index).multiply_out()
+    calm = System(model.equations.rest.calm_terms(model.equations.rest.moving), system.people, size, system.rows)
+    index = (np.array([system.rows.index(row) for row in rows])[:, None] * size + np.arange(size)).ravel()
+    matrix = -calm.jacobian(model.equations.rest.disease_free).take(index).multiply_out()
     # A closed set of entries makes the Jacobian singular. Its total is conserved, so pin one entry of each.
-    flows, _, leak = calm.frozen(model._disease_free)
+    flows, _, leak = calm.frozen(model.equations.rest.disease_free)
     labels = strong_components(flows.take(index))
     closed = sealed(flows.take(index), labels, leak[index])[labels]
     pinned = np.zeros(len(index), dtype=bool)
     pinned[np.unique(labels, return_index=True)[1]] = True
     pinned &= closed
-    wanted, people = np.concatenate(list(direct.values())), model._disease_free.ravel()[index]
+    wanted, people = np.concatenate(list(direct.values())), model.equations.rest.disease_free.ravel()[index]
     mean = ratio(np.bincount(labels, wanted * people), np.bincount(labels, people))[labels]
     system = sp.csr_array(diagonal(~pinned) @ matrix.T + diagonal(pinned))
     found = solve(Operator.of(system), np.where(pinned, 0, wanted - closed * mean), index % size)
@@ -164,17 +168,17 @@ class _Stretched(Kernel):
     factor: float
 
     @property
-    def stages(self) -> Any:
+    def stages(self) -> Amount | None:
         return self.kernel.stages
 
     @property
-    def decay(self) -> Any:
+    def decay(self) -> Amount:
         return self.kernel.decay / self.factor
 
-    def laplace(self, z: Any) -> Array:
+    def laplace(self, z: Amount) -> Array:
         return self.kernel.laplace(z * self.factor)
 
-    def occupancy(self, z: Any) -> Array:
+    def occupancy(self, z: Amount) -> Array:
         return self.kernel.occupancy(z * self.factor) * self.factor
 
 

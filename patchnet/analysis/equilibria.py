@@ -7,15 +7,15 @@ import pandas as pd
 
 from patchnet._support.arrays import Array
 from patchnet.analysis.reproduction import analysed
+from patchnet.equations.linearisation import Linearisation, linearise
+from patchnet.equations.steady import settle
+from patchnet.equations.system import System
+from patchnet.equations.terms import reads_total
 from patchnet.errors import SolverError
 from patchnet.graphs.components import reachable
 from patchnet.graphs.operator import Operator
 from patchnet.graphs.perron import Perron
-from patchnet.models.equations import Equations
-from patchnet.models.invasion import Invasion, linearise
 from patchnet.models.model import Model
-from patchnet.models.steady import settle
-from patchnet.models.terms import reads_total
 
 CRITICAL = 1e-9
 """An R0 this close to 1 cannot be told from it."""
@@ -27,7 +27,7 @@ def disease_free_equilibrium(model: Model) -> pd.DataFrame:
 
     Without births and deaths it is the population. A drift of more than 1% from `population` is reported.
     """
-    return analysed(model)._table(model._disease_free)
+    return analysed(model).equations.table(model.equations.rest.disease_free)
 
 
 def endemic_equilibrium(model: Model) -> pd.DataFrame | None:
@@ -38,7 +38,7 @@ def endemic_equilibrium(model: Model) -> pd.DataFrame | None:
     equations do not balance to 1e-9 in every group raises `SolverError` instead.
     """
     state = endemic_state(analysed(model))
-    return None if state is None else model._table(state)
+    return None if state is None else model.equations.table(state)
 
 
 def endemic_state(model: Model) -> Array | None:
@@ -52,43 +52,50 @@ def endemic_state(model: Model) -> Array | None:
     return found
 
 
-def taking_hold(invasion: Invasion, spectrum: Perron) -> Array:
+def taking_hold(invasion: Linearisation, spectrum: Perron) -> Array:
     """Which infected entries lie in, or downstream of, a component above threshold."""
     above = spectrum.roots[spectrum.labels] > 1 + CRITICAL
     return reachable(invasion.gain + Operator.of(abs(invasion.loss)), above) if above.any() else above
 
 
 def _search(model: Model) -> Array | None:
-    equations = model._equations
-    if model._spontaneous:
-        return settle(equations, np.full(model._census.shape, model._census.max() or 1.0), model._census, 30)
-    rest, invasion, spectrum = model._resting, model._invasion, model._spectrum
-    if not np.allclose(rest, model._disease_free, rtol=1e-12, atol=0):  # migration drains a closed population
-        invasion = linearise(equations, rest)
-        spectrum = invasion.spectrum()
-    rows, sizes = [equations.rows.index(row) for row in invasion.rows], equations.state(rest).total
+    system = model.equations.system
+    if model.equations.roles.spontaneous:
+        return settle(
+            system,
+            np.full(model.equations.rest.census.shape, model.equations.rest.census.max() or 1.0),
+            model.equations.rest.census,
+            30,
+        )
+    rest, invasion, spectrum = model.equations.rest.settled, model.equations.linearisation, model.equations.spectrum
+    if not np.allclose(
+        rest, model.equations.rest.disease_free, rtol=1e-12, atol=0
+    ):  # migration drains a closed population
+        invasion = linearise(system, rest)
+        spectrum = invasion.spectrum
+    rows, sizes = [system.rows.index(row) for row in invasion.rows], system.state(rest).total
     seeded, guess = taking_hold(invasion, spectrum).reshape(len(rows), -1), rest.copy()
     if not seeded.any():
         return None
 
     # Without births, an infection that kills must burn out.
-    deaths = sum(term.rate for term in equations.terms if term.role == "death" and term.source in invasion.rows)
-    lasting = np.tile(np.equal(deaths + 0 * sizes, 0), len(rows)) | any(t.role == "birth" for t in equations.terms)
+    deaths = sum(term.rate for term in system.terms if term.role == "death" and term.source in invasion.rows)
+    lasting = np.tile(np.equal(deaths + 0 * sizes, 0), len(rows)) | any(t.role == "birth" for t in system.terms)
 
     failure = SolverError("the search for the endemic equilibrium kept ending where infection could still invade")
     for caution in (2, 30, 300, 3000):
         # Everyone infected at once is an upper bound, from which the monotone iteration falls.
         guess[rows] = np.where(seeded, np.where(sizes > 0, sizes, sizes.max()), 0)
         try:
-            state = settle(equations, guess, rest, caution)
+            state = settle(system, guess, rest, caution)
         except SolverError as error:
             failure = error
             if caution >= 300:
                 break
             continue
         absent = np.flatnonzero(state[rows] == 0)
-        outside = linearise(equations, state).on(absent) if len(absent) else None
-        if outside is None or not (invaders := taking_hold(outside, outside.spectrum()) & lasting[absent]).any():
+        outside = linearise(system, state).on(absent) if len(absent) else None
+        if outside is None or not (invaders := taking_hold(outside, outside.spectrum) & lasting[absent]).any():
             return _with_unanchored(model, state) if state[rows].any() else None
         seeded.flat[absent[invaders]] = True
     raise failure
@@ -96,13 +103,13 @@ def _search(model: Model) -> Array | None:
 
 def _with_unanchored(model: Model, state: Array) -> Array:
     """Place those in an anchored stay that nobody leaves early: the equations count them only where it began."""
-    equations = model._equations
-    for stay in model._expanded[0]:
-        if stay.role != "stay" or stay.rate.any() or (anchor := f"{stay.source}#anchor") not in equations.rows:
+    system = model.equations.system
+    for stay in model.equations.staged.terms:
+        if stay.role != "stay" or stay.rate.any() or (anchor := f"{stay.source}#anchor") not in system.rows:
             continue
-        if reads_total(equations.terms):
+        if reads_total(system.terms):
             raise SolverError(f"with standard incidence and a migrating {stay.source}, give {stay.source} a mortality")
-        row, people = str(stay.source), state[[equations.rows.index(anchor)]]
-        moves = [t for t in equations.terms if t.migrates and row in t.changes]
-        state[equations.rows.index(row)] = settle(Equations(moves, (row,), equations.size), people, people)[0]
+        row, people = str(stay.source), state[[system.rows.index(anchor)]]
+        moves = [t for t in system.terms if t.migrates and row in t.changes]
+        state[system.rows.index(row)] = settle(System(moves, (row,), system.size), people, people)[0]
     return state

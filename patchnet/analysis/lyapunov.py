@@ -7,8 +7,8 @@ import pandas as pd
 
 from patchnet.analysis.certificate import attempts
 from patchnet.analysis.theorems import wang
-from patchnet.analysis.theorems.base import Setting
 from patchnet.analysis.theorems.functionals import Path
+from patchnet.analysis.theorems.setting import Setting
 from patchnet.analysis.theorems.structure import Outside, recognise
 from patchnet.dynamics.result import Run
 from patchnet.errors import InputError, notify, unknown

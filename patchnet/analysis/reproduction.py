@@ -8,15 +8,15 @@ import pandas as pd
 
 from patchnet._support import display
 from patchnet._support.arrays import diagonal
-from patchnet.dynamics.result import Run
+from patchnet.dynamics.result import Run, record_of
+from patchnet.equations.linearisation import STEEP, linearise
+from patchnet.equations.stages import memoryless
+from patchnet.equations.system import System, at_time
+from patchnet.equations.terms import kernels_of
 from patchnet.errors import InputError, notify
 from patchnet.graphs.operator import Operator
 from patchnet.graphs.perron import perron
-from patchnet.models.equations import Equations, at_time
-from patchnet.models.invasion import STEEP, linearise
 from patchnet.models.model import Model
-from patchnet.models.stages import memoryless
-from patchnet.models.terms import kernels_of
 
 UNSCHEDULED = "analysis describes the model without its interventions; model.at(time) holds them fixed instead"
 
@@ -39,9 +39,9 @@ def r0(model: Model) -> float:
     van den Driessche and Watmough, "Reproduction numbers and sub-threshold endemic equilibria for compartmental
     models of disease transmission".
     """
-    if reason := analysed(model)._why_infinite:
+    if reason := analysed(model).equations.linearisation.why_infinite:
         notify(f"R0 is infinite: {reason}")
-    return model._spectrum.root
+    return model.equations.spectrum.root
 
 
 def threshold(model: Model) -> float:
@@ -49,26 +49,34 @@ def threshold(model: Model) -> float:
 
     It crosses 1 with `r0`, and equals it without migration. Herd-immunity arithmetic needs `r0`.
     """
-    plain = analysed(model)._spectrum.root
-    return model._invasion.counting_moves().spectrum().root if model._invasion.moves.count_nonzero() else plain
+    plain = analysed(model).equations.spectrum.root
+    return (
+        model.equations.linearisation.counting_moves().spectrum.root
+        if model.equations.linearisation.moves.count_nonzero()
+        else plain
+    )
 
 
 def growth_rate(model: Model) -> float:
     """The exponential rate at which a small outbreak grows, or fades if negative.
 
-    It is the z at which the linearised equations, with each kernel replaced by its Laplace transform at z, have
+    It is the z at which the linearised system, with each kernel replaced by its Laplace transform at z, have
     spectral abscissa z. Infection cannot fade faster than the tail of its slowest kernel, which bounds z below.
     """
     from scipy.optimize import brentq
 
-    if analysed(model)._spectrum.root == np.inf and model._invasion.steep.count_nonzero():
+    if analysed(model).equations.spectrum.root == np.inf and model.equations.linearisation.steep.count_nonzero():
         return np.inf
-    start = model._invasion.start
+    start = model.equations.linearisation.start
 
     @cache
     def excess(z: float) -> float:
         nonlocal start
-        invasion = linearise(model._equations_at(z), model._disease_free, z) if z else model._invasion
+        invasion = (
+            linearise(model.equations.system_at(z), model.equations.rest.disease_free, z)
+            if z
+            else model.equations.linearisation
+        )
         shift = max(invasion.loss.diagonal().max(), 0) * 1.01
         if shift >= STEEP / 1e6:
             raise InputError("there is no growth rate, because removal has infinite slope at zero")
@@ -76,8 +84,8 @@ def growth_rate(model: Model) -> float:
         start = found.vector
         return found.root - shift - z
 
-    infected = set(model._invasion.rows)
-    terms = [t for t in model._expanded[0] if {*t.gains} & infected]
+    infected = set(model.equations.linearisation.rows)
+    terms = [t for t in model.equations.staged.terms if {*t.gains} & infected]
     if not (kernels := kernels_of(terms)) or excess(0.0) == 0:
         return excess(0.0)
     tails = (k.decay + (term.rate if term.role == "stay" else 0) for term in terms for k in kernels_of([term]))
@@ -109,8 +117,12 @@ def effective_r(run: Run, times: Sequence[float] | None = None) -> pd.Series:
     It is computed like R0, with the incidence per infectious person at that state, and is 1 at an endemic
     equilibrium. `times` picks some of the run's outputs.
     """
-    model, layout = run.model, run.model._expanded[1]
-    if run.network is not model.network or not {*model.compartments} <= {*run.columns} or not model._infectious:
+    model, layout = run.model, run.model.equations.layout
+    if (
+        run.network is not model.network
+        or not {*model.compartments} <= {*run.columns}
+        or not model.equations.roles.infectious
+    ):
         raise InputError("R(t) needs an Infection, and every compartment of every group: use no `keep` or `sum_by`")
     outputs = pd.Index(run.times, name="time")
     chosen = np.arange(len(outputs)) if times is None else outputs.get_indexer(times)
@@ -120,11 +132,11 @@ def effective_r(run: Run, times: Sequence[float] | None = None) -> pd.Series:
     with display.progress("R(t)") as report:
         for done, position in enumerate(chosen):
             time = run.times[position]
-            terms = memoryless(at_time(model._timed, model._schedule.regime(time), time))
-            equations = Equations(terms, layout.rows, len(model.network))
-            x = np.zeros((len(equations.rows), len(model.network)))
+            terms = memoryless(at_time(model.equations.timed, model.equations.schedule.regime(time), time))
+            system = System(terms, layout.rows, len(model.network))
+            x = np.zeros((len(system.rows), len(model.network)))
             for name in model.compartments:
-                x[equations.rows.index(layout.of(name)[-1])] = run._values[name][position]
-            values.append(linearise(equations, x).spectrum().root)
+                x[system.rows.index(layout.of(name)[-1])] = record_of(run).values[name][position]
+            values.append(linearise(system, x).spectrum.root)
             report(done / len(chosen))
     return pd.Series(values, outputs[chosen], name="R")

@@ -39,7 +39,7 @@ class Analysis(Report):
             numbers += f"; a small outbreak {change} every {abs(doubling(self.growth_rate)):.3g} {unit or 'time unit'}s"
         lines = [f"{self.model.name} model on {self.diagnosis.headline()}", numbers]
         if self.endemic is not None:
-            infectious = self.endemic[self.model._infectious].sum(axis=1)
+            infectious = self.endemic[self.model.equations.roles.infectious].sum(axis=1)
             share = infectious.sum() / self.endemic.to_numpy().sum()
             where = counted(int((infectious > 0).sum()), "group")
             lines.append(f"endemic equilibrium: {amount(infectious.sum())} infectious ({share:.2%}), in {where}")
@@ -73,7 +73,7 @@ class Analysis(Report):
 def analyze(model: Model) -> Analysis:
     """Irreducibility, R0, the growth rate, both equilibria and the certificate: what `patchnet analyze` prints."""
     diagnosis, notes = diagnose(model), [*model.notes, *([UNSCHEDULED] if model.interventions else [])]
-    if reason := model._why_infinite:
+    if reason := model.equations.linearisation.why_infinite:
         notes.append(f"R0 is infinite: {reason}")
     rate, endemic, settled = np.nan, None, True
     try:
@@ -85,7 +85,16 @@ def analyze(model: Model) -> Analysis:
     except (InputError, SolverError) as error:
         settled = False
         notes.append(f"no endemic equilibrium is given, although R0 > 1: {error}")
-    free = model._table(model._disease_free)
+    free = model.equations.table(model.equations.rest.disease_free)
     return Analysis(
-        model, diagnosis, model._spectrum.root, threshold(model), rate, free, endemic, settled, certify(model), notes
+        model,
+        diagnosis,
+        model.equations.spectrum.root,
+        threshold(model),
+        rate,
+        free,
+        endemic,
+        settled,
+        certify(model),
+        notes,
     )

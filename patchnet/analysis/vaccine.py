@@ -17,11 +17,11 @@ from patchnet._support import display
 from patchnet._support.arrays import Array, ratio, within
 from patchnet._support.display import Report
 from patchnet.analysis.reproduction import analysed
+from patchnet.equations.blocks import Blocks
 from patchnet.errors import InputError, amount
 from patchnet.graphs.linear import m_matrix_solver
 from patchnet.graphs.operator import Operator
 from patchnet.graphs.perron import Perron, perron
-from patchnet.models.equations import Blocks
 from patchnet.models.model import Model
 from patchnet.network.convert import number
 from patchnet.network.core import groups_of
@@ -64,7 +64,7 @@ def allocate_vaccine(
         analysed(model), number(efficacy, "efficacy", True, 1), groups_of(model.network).values(cap, "cap")
     )
     budget = None if doses is None else number(doses, "doses")
-    if problem.cap.max() > 1 or model._spectrum.root == np.inf:
+    if problem.cap.max() > 1 or model.equations.spectrum.root == np.inf:
         raise InputError("allocating a vaccine needs a cap of at most 1, and a finite R0")
     nothing = np.zeros(len(problem.cap))
 
@@ -73,7 +73,7 @@ def allocate_vaccine(
         plans = {"uniform": problem.fit(lambda level: np.minimum(level, problem.cap), budget)}
         plans["greedy"] = problem.greedy(budget, _part(report, 0, 1, 3))
         trials = list(plans.values())
-        if plans["uniform"].any() and (plans["uniform"] < problem.cap).any() and model._spectrum.root > 0:
+        if plans["uniform"].any() and (plans["uniform"] < problem.cap).any() and model.equations.spectrum.root > 0:
             rng = np.random.default_rng(0)
             alone = (problem.cap * (np.arange(len(nothing)) == at) for at in np.argsort(-problem.people)[:6])
             starts = [*trials, *alone, *(problem.cap * rng.random((4, len(nothing))) ** 2)]
@@ -95,14 +95,14 @@ def _part(report: Callable[[float], None], before: int, length: int, whole: int)
 
 class _Problem:
     def __init__(self, model: Model, efficacy: float, cap: Array) -> None:
-        self.model, self.efficacy, self.invasion = model, efficacy, model._invasion
-        self.free, size = model._equations.state(model._disease_free), len(cap)
-        home = model._expanded[1].of(model._home)
+        self.model, self.efficacy, self.invasion = model, efficacy, model.equations.linearisation
+        self.free, size = model.equations.system.state(model.equations.rest.disease_free), len(cap)
+        home = model.equations.layout.of(model.equations.roles.home)
         self.people = self.free.sum(home)
         self.cap = np.where(self.people > 0, cap, 0)
         # F is a sum of parts, each scaled by row: by how much a term's response falls, or not at all.
         self.parts = []
-        for term in model._equations.terms:
+        for term in model.equations.system.terms:
             if term.role == "infection" and term.link is not None:
                 blocks = Blocks(self.invasion.rows, size)
                 blocks.add(term.gains, term.by_link(self.free, "secant"), term.link.rows)
@@ -119,7 +119,7 @@ class _Problem:
             factor = np.ones(len(remaining))
             if term is not None and term.own is not None:
                 own = self.free.rows[term.own]
-                if term._own_by_edge:
+                if term.own_by_edge:
                     raise InputError(
                         "allocating a vaccine needs an incidence whose response to S is one for each group"
                     )
@@ -133,7 +133,7 @@ class _Problem:
 
     def spectrum(self, coverage: Array) -> Perron:
         if (key := coverage.tobytes()) not in self._known:
-            self._known[key] = replace(self.invasion, gain=self.gain(coverage)).spectrum()
+            self._known[key] = replace(self.invasion, gain=self.gain(coverage)).spectrum
         return self._known[key]
 
     def r0(self, coverage: Array) -> float:
@@ -188,7 +188,7 @@ class _Problem:
         """A local optimum, by an augmented Lagrangian over ln(share of S remaining), ln x and ln r."""
         size, rows = len(start), len(self.invasion.rows)
         # Edges between strong components cannot change R0, and would drive the best x to zero upstream.
-        labels = self.model._spectrum.labels
+        labels = self.model.equations.spectrum.labels
         loss = within(self.invasion.loss, labels)
         forward, backward = m_matrix_solver(loss), m_matrix_solver(loss.T.tocsr())
         inner = (

@@ -6,7 +6,7 @@ import math
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,7 @@ def normalised(logs: Array, labels: Array) -> Array:
     return weights / np.bincount(labels, weights)[labels]
 
 
-def _rational(given: Any, network: Network, name: str, matrix: Sparse) -> Array:
+def _rational(given: NetworkLike, network: Network, name: str, matrix: Sparse) -> Array:
     """The weights as Fractions. A float is read as the decimal that it prints as."""
     result = np.array([[Fraction(str(value)) for value in row] for row in matrix.toarray()], dtype=object)
     if not isinstance(given, Network) and any(weight is not None for *_, weight in given.edges(data=name)):
@@ -127,7 +127,7 @@ def _roots(network: Network, matrix: Sparse, root: Hashable | None) -> Array:
     return np.flatnonzero(labels == sources[0]) if len(sources) == 1 else sources[:0]
 
 
-def _tree(network: Network, matrix: Any, parents: Sequence[int] | Array) -> nx.DiGraph:
+def _tree(network: Network, matrix: Array | Sparse, parents: Sequence[int] | Array) -> nx.DiGraph:
     import networkx as nx
 
     parents = np.asarray(parents)

@@ -11,7 +11,6 @@ import patchnet as pn
 from patchnet._support.display import wrap
 from patchnet._support.files import staging
 from patchnet.errors import InputError, amount, counted, notify
-from patchnet.network.core import groups_of, layers_of
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file; `patchnet init` writes one.")]
@@ -45,11 +44,12 @@ def patchnet(version: Annotated[bool, Option("--version", help="Print the versio
 def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
     """Simulate and analyse a scenario, and write its report."""
     from patchnet.io.write import to_json
+    from patchnet.network.core import groups_of
     from patchnet.network.geography import locations
 
     scenario = pn.read_scenario(path)
     unit, kept = scenario.data.get("time_unit", ""), scenario.data.get("run", {}).get("keep")
-    result = scenario.simulate(**{"keep": [*kept, *scenario.model._infectious]} if kept else {})
+    result = scenario.simulate(**{"keep": [*kept, *scenario.model.equations.roles.infectious]} if kept else {})
     analysis = scenario.analyze()
     with staging(out) as scratch:
         pn.write_run(result, scratch / "trajectory.csv")
@@ -101,6 +101,8 @@ def check(
     json: Json = False,
 ) -> None:
     """Say whether a raw file's network is irreducible, and how to mend it."""
+    from patchnet.network.core import layers_of
+
     given = {key: value for key, value in context.params.items() if value is not None}
     network = pn.read_network(
         edges, nodes or None, **{key: given[key] for key in given.keys() - {"edges", "nodes", "json"}}

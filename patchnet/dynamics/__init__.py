@@ -1,1 +1,1 @@
-"""Turning flows into arrays, the compiled kernel, stepping, history and results."""
+"""Results, starting states and outputs, and the engines that share them."""

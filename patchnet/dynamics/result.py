@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from patchnet._support.arrays import Array
 from patchnet._support.display import Report
-from patchnet.dynamics.hidden import INFECTIONS
-from patchnet.errors import InputError, amount, counted, unknown
+from patchnet.dynamics.record import Record
+from patchnet.errors import InputError, amount, counted
 from patchnet.models.model import Model
 from patchnet.network.core import Network, groups_of, rebuilt
-from patchnet.network.merging import membership, merged_table
+from patchnet.network.merging import Grouping, membership, merged_table
 
-NEW_INFECTIONS = "new_infections"
+if TYPE_CHECKING:
+    import xarray
 
 
 class Work(NamedTuple):
@@ -47,28 +47,23 @@ class Run(Report):
     """The groups that the columns refer to: the model's, unless they were summed."""
     times: Array
     work: Work
-    _values: Mapping[str, Array]
-    _initial: Mapping[str, Array]
-    _history: Callable[[float], Any] | None
-    _tolerances: tuple[float, float]
-    _deep: bool
-    """Whether `atol` was left to its default, with which troughs are followed below it."""
+    _record: Record
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*self._values, NEW_INFECTIONS) if INFECTIONS in self._values else tuple(self._values)
+        return self._record.columns
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        return pd.DataFrame(self._array(name), pd.Index(self.times, name="time"), self.network.ids, copy=True)
+        return pd.DataFrame(self._record.array(name), pd.Index(self.times, name="time"), self.network.ids, copy=True)
 
     def total(self) -> pd.DataFrame:
         """Time x column, summed over the groups."""
-        sums = {name: self._array(name).sum(axis=1) for name in self.columns}
+        sums = {name: self._record.array(name).sum(axis=1) for name in self.columns}
         return pd.DataFrame(sums, pd.Index(self.times, name="time"))
 
     def peak(self, name: str | None = None) -> Peak:
         """The greatest total among the outputs; by default, of the infectious."""
-        totals = self._array(name).sum(axis=1)
+        totals = self._record.array(name).sum(axis=1)
         return Peak(float(self.times[totals.argmax()]), float(totals.max()))
 
     def arrival(self, level: float | None = None, name: str | None = None) -> pd.Series:
@@ -77,8 +72,8 @@ class Run(Report):
         The default is one person, or a millionth of the mean group if all are under 20, and so taken for fractions.
         Between outputs, growth is taken to be exponential.
         """
-        values = self._array(name)
-        level = self._one_person if level is None else level
+        values = self._record.array(name)
+        level = self._record.one_person if level is None else level
         first, groups = (values >= level).argmax(axis=0), np.arange(values.shape[1])
         earlier = np.maximum(first - 1, 0)
         low, high = values[earlier, groups], values[first, groups]
@@ -87,30 +82,24 @@ class Run(Report):
             times = self.times[earlier] + np.where(first > 0, share, 0) * (self.times[first] - self.times[earlier])
         return pd.Series(np.where(high >= level, times, np.nan), self.network.ids, name="arrival")
 
-    def sum_by(self, by: str | Mapping[Hashable, Hashable] | Callable[[Any], Hashable]) -> Run:
+    def sum_by(self, by: Grouping) -> Run:
         """Add up the groups that share a value of `by`, such as `"place"` or `"age"`. See `Network.merge`."""
         total = membership(groups_of(self.network), by)[2]
-        values = {name: array @ total.T for name, array in self._values.items()}
-        initial = {name: total @ array for name, array in self._initial.items()}
-        return replace(
-            self,
-            network=rebuilt(self.network, merged_table(groups_of(self.network), by), {}),
-            _values=values,
-            _initial=initial,
-        )
+        network = rebuilt(self.network, merged_table(groups_of(self.network), by), {})
+        return replace(self, network=network, _record=self._record.summed(total))
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each time and group: `time`, `id`, and every column."""
         labels = {"time": np.repeat(self.times, len(self.network)), "id": np.tile(self.network.ids, len(self.times))}
-        return pd.DataFrame(labels | {name: self._array(name).ravel() for name in self.columns})
+        return pd.DataFrame(labels | {name: self._record.array(name).ravel() for name in self.columns})
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> xarray.Dataset:
         """An `xarray.Dataset` over `time` and `id`."""
         try:
             import xarray
         except ImportError:
             raise InputError("to_xarray needs xarray: pip install xarray") from None
-        variables = {name: (("time", "id"), self._array(name).copy()) for name in self.columns}
+        variables = {name: (("time", "id"), self._record.array(name).copy()) for name in self.columns}
         return xarray.Dataset(variables, {"time": self.times, "id": self.network.ids.to_numpy()})
 
     def lines(self) -> list[str]:
@@ -120,27 +109,11 @@ class Run(Report):
             f"  columns: {', '.join(self.columns)}",
             f"  solved by {self.work.method} in {counted(self.work.steps, 'step')}",
         ]
-        if self.model._infectious and {*self.model._infectious} <= {*self._values}:
+        if self.model.equations.roles.infectious and {*self.model.equations.roles.infectious} <= {*self.columns}:
             lines.append(f"  peak: {amount(self.peak().value)} infectious at t = {self.peak().time:g}")
         return lines
 
-    @property
-    def _people(self) -> Array:
-        """Each group's size at the start."""
-        return np.sum(list(self._initial.values()), axis=0)
 
-    @property
-    def _one_person(self) -> float:
-        return 1.0 if self._people.max() >= 20 else 1e-6 * float(self._people.mean())
-
-    def _array(self, name: str | None) -> Array:
-        if name is None:
-            if not self.model._infectious:
-                raise InputError(f"this model has no infectious compartment; name one of {', '.join(self.columns)}")
-            first, *others = map(self._array, self.model._infectious)
-            return sum(others, first)
-        if name not in self.columns:
-            raise unknown("column of this run", name, self.columns)
-        if name == NEW_INFECTIONS:
-            return np.maximum(np.diff(self._values[INFECTIONS], axis=0, prepend=0), 0)
-        return self._values[name]
+def record_of(run: Run) -> Record:
+    """The way into a run's arrays, for the rest of the package. Users see only labelled copies."""
+    return run._record  # noqa: SLF001  # kept off the class so that users see few names

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.sparse as sp
 
-from patchnet._support.arrays import Array, Sparse, diagonal, with_values
+from patchnet._support.arrays import Array, Sparse, diagonal, select, with_values, without_loops
 from patchnet.errors import InputError
 
 MAX_ENTRIES = 50_000_000
@@ -24,7 +23,7 @@ class Operator:
     products: tuple[tuple[Sparse, ...], ...]
 
     @staticmethod
-    def of(*factors: Any) -> Operator:
+    def of(*factors: Array | sp.sparray) -> Operator:
         return Operator((tuple(sp.csr_array(factor) for factor in factors),))
 
     @staticmethod
@@ -35,7 +34,7 @@ class Operator:
     def shape(self) -> tuple[int, int]:
         return self.products[0][0].shape[0], self.products[0][-1].shape[1]
 
-    @property
+    @cached_property
     def factored(self) -> bool:
         return any(len(product) > 1 for product in self.products)
 
@@ -53,7 +52,33 @@ class Operator:
         merged = ((reduce(lambda a, b: a + b, plain),),) if plain else ()
         return Operator(merged + tuple(product for product in products if len(product) > 1))
 
+    @property
+    def pruned(self) -> Operator:
+        """Without stored zeros, unless factored. Like `loopless`, it is the same object each time."""
+        return self._pruned or self
+
+    @property
+    def loopless(self) -> Operator:
+        """Without the diagonal, unless factored."""
+        return self._loopless or self
+
+    @cached_property
+    def _pruned(self) -> Operator | None:
+        if self.factored or (matrix := self.multiply_out()).data.all():
+            return None
+        return Operator.of(select(matrix, matrix.data != 0).sorted_indices())
+
+    @cached_property
+    def _loopless(self) -> Operator | None:
+        if self.factored or not (matrix := self.multiply_out()).diagonal().any():
+            return None
+        return Operator.of(without_loops(matrix))
+
     def column_sums(self) -> Array:
+        return self._column_sums.copy()
+
+    @cached_property
+    def _column_sums(self) -> Array:
         ones = np.ones(self.shape[0])
         return reduce(np.add, (reduce(lambda x, factor: x @ factor, product, ones) for product in self.products))
 

@@ -62,6 +62,31 @@ def perron(gain: Operator, loss: Sparse | None = None, start: Array | None = Non
     return Perron(labels, roots, vector / greatest(vector, labels, len(sizes))[labels])
 
 
+def dense_root(gain: Array, loss: Array) -> float | None:
+    """The root of small arrays, by squaring until the bracket closes; None if it does not, as when reducible."""
+    try:
+        inverse = np.linalg.inv(loss)
+    except np.linalg.LinAlgError:
+        return None
+    matrix = inverse @ gain
+    if inverse.min() < -1e-14 * inverse.max() or not 0 < (bound := matrix.sum(axis=1).max()) < np.inf:
+        return None
+    if np.abs(loss).max() * inverse.max() > 1e4:  # the inverse has too few digits for the bracket to be believed
+        return None
+    power = matrix / bound + 0.05 * np.eye(len(matrix))  # the shift breaks any period
+    for _ in range(6):
+        for _ in range(4):
+            power = power @ power
+        power /= power.max() or 1.0
+        vector = power.sum(axis=1)
+        if vector.min() < 1e-30:
+            return None
+        ratios = matrix @ vector / vector
+        if (high := ratios.max()) - (low := ratios.min()) <= _TIGHT * high:
+            return float(low + high) / 2
+    return None
+
+
 def _large_component(gain: Operator, loss: Sparse, vector: Array) -> tuple[float, Array]:
     """Arnoldi iteration, rescaled by its last vector so that small entries gain digits; then inverse iteration."""
     solve, size = m_matrix_solver(loss), len(vector)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from patchnet._support import display
 from patchnet._support.files import replacing, staging
-from patchnet.dynamics.result import Run
+from patchnet.dynamics.result import Run, record_of
 from patchnet.errors import InputError, unknown
 from patchnet.network.core import Network, NetworkLike, as_network, groups_of, layers_of
 
@@ -60,7 +60,7 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
     ids, size = [protect(str(each)) for each in run.network.ids], len(run.network)
     names = ["time", "id", *map(protect, run.columns)]
     schema = pa.schema([(name, pa.string() if at == 1 else pa.float64()) for at, name in enumerate(names)])
-    arrays, step = [run._array(name) for name in run.columns], max(1, _ROWS_AT_ONCE // size)
+    arrays, step = [record_of(run).array(name) for name in run.columns], max(1, _ROWS_AT_ONCE // size)
     with replacing(Path(path)) as scratch, scratch.open("wb") as file, display.progress("writing") as report:
         if ending == ".csv":
             file.write(pd.DataFrame(columns=names).to_csv(index=False, lineterminator="\n").encode())

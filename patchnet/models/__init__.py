@@ -1,11 +1,11 @@
 """Models as data: flows, responses, kernels, interventions, and the four families."""
 
+from patchnet.flows.interventions import Import, Scale, Seasonal, Switch, Vaccinate
+from patchnet.flows.kernels import Exponential, Fixed, Gamma, Histogram, Lognormal, Uniform, Weibull
+from patchnet.flows.processes import Birth, Death, Infection, Logistic, Movement, Stay, Transition
+from patchnet.flows.responses import Power, Prevalence, Saturated
 from patchnet.models.families import seir, sir, sirs, sis
-from patchnet.models.flows import Birth, Death, Infection, Logistic, Movement, Stay, Transition
-from patchnet.models.kernels import Exponential, Fixed, Gamma, Histogram, Lognormal, Uniform, Weibull
 from patchnet.models.model import Model
-from patchnet.models.responses import Power, Prevalence, Saturated
-from patchnet.models.schedule import Import, Scale, Seasonal, Switch, Vaccinate
 
 __all__ = [
     "Birth", "Death", "Exponential", "Fixed", "Gamma", "Histogram", "Import", "Infection", "Logistic", "Lognormal",

@@ -1,104 +1,255 @@
 """The four families. Each is a short list of flows; docs/models.md has their equations."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, TypedDict, Unpack
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import wraps
+from typing import TypeVar, cast
 
 from patchnet.errors import InputError, unknown
-from patchnet.models.flows import Birth, Death, Flow, Infection, Logistic, Movement, Stay, Transition
-from patchnet.models.kernels import as_kernel
+from patchnet.flows.interventions import InterventionLike
+from patchnet.flows.kernels import KernelLike, as_kernel
+from patchnet.flows.parametric import from_table
+from patchnet.flows.processes import Birth, Death, Flow, Infection, Logistic, Movement, Stay, Transition
+from patchnet.flows.responses import Incidence, ResponseLike
 from patchnet.models.model import Model
-from patchnet.models.parametric import from_table
 from patchnet.network.core import Network, NetworkLike, as_network, groups_of
 from patchnet.network.groups import Value
 
+_SHARED = """transmission: The layer that holds beta.
+        r0: Scale transmission so that R0 has this value.
+        mortality: One rate, or a table by compartment. Without it the population is closed.
+        recruitment: People per unit time into S; by default S's mortality times `population`.
+        logistic: `{"rate": ..., "capacity": ...}`, added to the growth of S.
+        incidence: `{"S": response, "I": response}`, or any elementwise f(S, I).
+        removal: `{"I": response, "R": response}`: that compartment's deaths and transitions are rate x response.
+        migration: One layer for every compartment, or a table by compartment.
+        infection_delay: The kernel of the lag between being infectious and infecting.
+        travel_time: The kernel of the time that migrants are under way.
+        interventions: What changes the model during a run."""
+Family = TypeVar("Family", bound=Callable[..., Model])
 
-class Options(TypedDict, total=False):
-    """The keyword arguments that every family takes."""
 
+def _family(function: Family) -> Family:
+    """Fill in the shared part of the docstring, and answer an unknown argument with the nearest known one."""
+    known = list(inspect.signature(function).parameters)
+
+    @wraps(function)
+    def checked(*network: NetworkLike, **options: object) -> Model:
+        for key in options:
+            if key not in known:
+                raise unknown("key", key, known[1:], f"the {function.__name__} family")
+        return function(*network, **options)
+
+    checked.__doc__ = (function.__doc__ or "").replace("{shared}", _SHARED)
+    return cast(Family, checked)
+
+
+@_family
+def sis(
+    network: NetworkLike,
+    *,
+    recovery: Value,
+    transmission: str = "beta",
+    r0: float | None = None,
+    mortality: Value = 0.0,
+    recruitment: Value = None,
+    logistic: Mapping[str, Value] | None = None,
+    incidence: Incidence = None,
+    removal: Mapping[str, ResponseLike] | None = None,
+    migration: str | Mapping[str, str] | None = None,
+    infection_delay: KernelLike | None = None,
+    travel_time: KernelLike | None = None,
+    interventions: Iterable[InterventionLike] = (),
+) -> Model:
+    """S -> I -> S: infection gives no immunity.
+
+    Args:
+        network: The groups, and the layers between them.
+        recovery: The rate at which the infectious recover.
+        {shared}
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> model = pn.models.sis(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+    """
+    return _build("SIS", _Arguments(**locals()))
+
+
+@_family
+def sir(
+    network: NetworkLike,
+    *,
+    recovery: Value,
+    relapse_after: KernelLike | None = None,
+    transmission: str = "beta",
+    r0: float | None = None,
+    mortality: Value = 0.0,
+    recruitment: Value = None,
+    logistic: Mapping[str, Value] | None = None,
+    incidence: Incidence = None,
+    removal: Mapping[str, ResponseLike] | None = None,
+    migration: str | Mapping[str, str] | None = None,
+    infection_delay: KernelLike | None = None,
+    travel_time: KernelLike | None = None,
+    interventions: Iterable[InterventionLike] = (),
+) -> Model:
+    """S -> I -> R: infection gives immunity for good, though it may relapse.
+
+    Args:
+        network: The groups, and the layers between them.
+        recovery: The rate at which the infectious recover.
+        relapse_after: The kernel of the stay in R, after which people return to I.
+        {shared}
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+    """
+    return _build("SIR", _Arguments(**locals()))
+
+
+@_family
+def sirs(
+    network: NetworkLike,
+    *,
+    recovery: Value,
+    waning: Value,
+    transmission: str = "beta",
+    r0: float | None = None,
+    mortality: Value = 0.0,
+    recruitment: Value = None,
+    logistic: Mapping[str, Value] | None = None,
+    incidence: Incidence = None,
+    removal: Mapping[str, ResponseLike] | None = None,
+    migration: str | Mapping[str, str] | None = None,
+    infection_delay: KernelLike | None = None,
+    travel_time: KernelLike | None = None,
+    interventions: Iterable[InterventionLike] = (),
+) -> Model:
+    """S -> I -> R -> S: immunity wanes.
+
+    Args:
+        network: The groups, and the layers between them.
+        recovery: The rate at which the infectious recover.
+        waning: The rate at which the recovered become susceptible again.
+        {shared}
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> model = pn.models.sirs(pn.datasets.load("us-states"), recovery=1 / 5, waning=1 / 180, r0=2)
+    """
+    return _build("SIRS", _Arguments(**locals()))
+
+
+@_family
+def seir(
+    network: NetworkLike,
+    *,
+    recovery: Value,
+    latency: KernelLike,
+    transmission: str = "beta",
+    r0: float | None = None,
+    mortality: Value = 0.0,
+    recruitment: Value = None,
+    logistic: Mapping[str, Value] | None = None,
+    incidence: Incidence = None,
+    removal: Mapping[str, ResponseLike] | None = None,
+    migration: str | Mapping[str, str] | None = None,
+    infection_delay: KernelLike | None = None,
+    travel_time: KernelLike | None = None,
+    interventions: Iterable[InterventionLike] = (),
+) -> Model:
+    """S -> E -> I -> R: the infected wait before they are infectious.
+
+    Args:
+        network: The groups, and the layers between them.
+        recovery: The rate at which the infectious recover.
+        latency: The kernel of the stay in E.
+        {shared}
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> model = pn.models.seir(pn.datasets.load("us-states"), recovery=1 / 5, latency=Fixed(3), r0=2)
+    """
+    return _build("SEIR", _Arguments(**locals()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Arguments:
+    network: NetworkLike
+    recovery: Value
+    waning: Value = None
+    latency: KernelLike | None = None
+    relapse_after: KernelLike | None = None
     transmission: str
-    """The layer that holds beta; "beta" by default."""
     r0: float | None
-    """Scale transmission so that R0 has this value."""
     mortality: Value
-    """One rate, or a table by compartment."""
     recruitment: Value
-    """People per unit time into S; by default S's mortality times `population`."""
     logistic: Mapping[str, Value] | None
-    """{rate, capacity}, added to the growth of S."""
-    incidence: Any
-    """{S: response, I: response}, or any elementwise f(S, I)."""
-    removal: Mapping[str, Any] | None
-    """{I: response, R: response}: that compartment's deaths and transitions are rate * response."""
+    incidence: Incidence
+    removal: Mapping[str, ResponseLike] | None
     migration: str | Mapping[str, str] | None
-    """One layer for every compartment, or a table by compartment."""
-    infection_delay: Any
-    travel_time: Any
-    interventions: Iterable[Any]
+    infection_delay: KernelLike | None
+    travel_time: KernelLike | None
+    interventions: Iterable[InterventionLike]
 
 
-def sis(network: NetworkLike, *, recovery: Value, **options: Unpack[Options]) -> Model:
-    """S -> I -> S. See `Options` for the other arguments."""
-    return _family(as_network(network), "SIS", [_step("I", "S", recovery, "recovery", options)], options)
-
-
-def sir(network: NetworkLike, *, recovery: Value, relapse_after: Any = None, **options: Unpack[Options]) -> Model:
-    """S -> I -> R, and back to I after a stay of `relapse_after`. See `Options` for the other arguments."""
-    flows: list[Flow] = [_step("I", "R", recovery, "recovery", options)]
-    if relapse_after is not None:
-        flows.append(Stay("R", "I", relapse_after, anchored=True, name="relapse_after"))
-    return _family(as_network(network), "SIR", flows, options)
-
-
-def sirs(network: NetworkLike, *, recovery: Value, waning: Value, **options: Unpack[Options]) -> Model:
-    """S -> I -> R -> S. See `Options` for the other arguments."""
-    flows = [_step("I", "R", recovery, "recovery", options), _step("R", "S", waning, "waning", options)]
-    return _family(as_network(network), "SIRS", flows, options)
-
-
-def seir(network: NetworkLike, *, recovery: Value, latency: Any, **options: Unpack[Options]) -> Model:
-    """S -> E -> I -> R, where the kernel `latency` is the stay in E. See `Options` for the other arguments."""
-    network = as_network(network)
-    flows = [Stay("E", "I", latency, name="latency"), _step("I", "R", recovery, "recovery", options)]
-    chain = as_kernel(latency, "latency").bind(network, "latency").stages is not None
-    return _family(network, "SEIR", flows, options, unmoved="" if chain else "E")
-
-
-def _step(source: str, target: str, rate: Value, name: str, options: Options) -> Flow:
-    removal = options.get("removal") or {}
-    if not isinstance(removal, Mapping):
+def _build(name: str, given: _Arguments) -> Model:
+    network, names = as_network(given.network), list(dict.fromkeys(name))
+    if not isinstance(given.removal or {}, Mapping):
         raise InputError("removal must be a table { I = response, R = response }")
-    return Transition(source, target, rate, response=removal.get(source), name=name)
-
-
-def _family(network: Network, name: str, progress: Iterable[Flow], options: Options, unmoved: str = "") -> Model:
-    for key in options:
-        if key not in Options.__annotations__:
-            own = {"SIR": ["relapse_after"], "SIRS": ["waning"], "SEIR": ["latency"]}.get(name, [])
-            raise unknown("key", key, ["recovery", *own, *Options.__annotations__], f"the {name.lower()} family")
-    names = list(dict.fromkeys(name))
-    mortality = _by_compartment(options.get("mortality", 0.0), names, "mortality", network)
-    migration = _by_compartment(options.get("migration"), names, "migration")
-    removal = _by_compartment(options.get("removal"), [each for each in names if each in "IR"], "removal")
-    if options.get("travel_time") is not None and not migration:
+    mortality = _by_compartment(given.mortality, names, "mortality", network)
+    migration = _by_compartment(given.migration, names, "migration")
+    removal = _by_compartment(given.removal, [each for each in names if each in "IR"], "removal")
+    if given.travel_time is not None and not migration:
         raise InputError("travel_time has no effect without migration. Name a migration layer, or remove it.")
 
-    layer, delay = options.get("transmission", "beta"), options.get("infection_delay")
-    flows = [Infection("S", names[1], "I", layer=layer, incidence=options.get("incidence"), delay=delay), *progress]
-    flows.append(Birth("S", _recruitment(network, options.get("recruitment"), mortality.get("S", 0.0))))
-    if (logistic := options.get("logistic")) is not None:
-        if not isinstance(logistic, Mapping):
-            raise InputError("logistic must be a table { rate = ..., capacity = ... }")
-        flows.append(from_table({**logistic, "compartment": "S"}, {"logistic": Logistic}, "logistic", "logistic"))
-    flows += [Death(each, rate, response=removal.get(each)) for each, rate in mortality.items()]
-    time = options.get("travel_time")
-    flows += [Movement(each, layer, travel_time=time) for each, layer in migration.items() if each != unmoved]
-    notes = ["E does not migrate: only an exponential or whole-shape gamma latency can"] if unmoved in migration else []
-    return Model(
-        network, flows, r0=options.get("r0"), interventions=options.get("interventions", ()), name=name, notes=notes
-    )
+    notes = []
+    if "E" in migration and as_kernel(given.latency, "latency").bind(network, "latency").stages is None:
+        del migration["E"]
+        notes.append("E does not migrate: only an exponential or whole-shape gamma latency can")
+    flows = [
+        Infection("S", names[1], "I", layer=given.transmission, incidence=given.incidence, delay=given.infection_delay),
+        *_progress(name, given, removal),
+        Birth("S", _recruitment(network, given.recruitment, mortality.get("S", 0.0))),
+        *_logistic(given.logistic),
+        *(Death(each, rate, response=removal.get(each)) for each, rate in mortality.items()),
+        *(Movement(each, layer, travel_time=given.travel_time) for each, layer in migration.items()),
+    ]
+    return Model(network, flows, r0=given.r0, interventions=given.interventions, name=name, notes=notes)
 
 
-def _by_compartment(value: Any, names: list[str], where: str, network: Network | None = None) -> dict[str, Any]:
+def _progress(name: str, given: _Arguments, removal: Mapping[str, ResponseLike]) -> Iterator[Flow]:
+    """The flows that follow infection, which are what sets the families apart."""
+    if name == "SEIR":
+        yield Stay("E", "I", given.latency, name="latency")
+    yield Transition("I", "S" if name == "SIS" else "R", given.recovery, response=removal.get("I"), name="recovery")
+    if name == "SIRS":
+        yield Transition("R", "S", given.waning, response=removal.get("R"), name="waning")
+    if given.relapse_after is not None:
+        yield Stay("R", "I", given.relapse_after, anchored=True, name="relapse_after")
+
+
+def _logistic(given: Mapping[str, Value] | None) -> list[Flow]:
+    if given is None:
+        return []
+    if not isinstance(given, Mapping):
+        raise InputError("logistic must be a table { rate = ..., capacity = ... }")
+    return [from_table({**given, "compartment": "S"}, {"logistic": Logistic}, "logistic", "logistic")]
+
+
+def _by_compartment(value: Value, names: list[str], where: str, network: Network | None = None) -> dict[str, Value]:
     """A table by compartment, from one or from a single value. With `network`, a table by id is a single value."""
     if value is None:
         return {}

@@ -142,12 +142,12 @@ class Network(Report):
 
 def groups_of(network: Network) -> Groups:
     """The way into a network's groups, for the rest of the package. Users see only copies of them."""
-    return network._groups  # kept off the class so that users see few names
+    return network._groups  # noqa: SLF001  # kept off the class so that users see few names
 
 
 def layers_of(network: Network) -> Layers:
     """The same for its layers."""
-    return network._layers
+    return network._layers  # noqa: SLF001  # likewise
 
 
 def rebuilt(network: Network, table: pd.DataFrame | None = None, layers: Mapping[str, Layer] | None = None) -> Network:

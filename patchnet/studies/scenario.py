@@ -11,7 +11,7 @@ import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -109,8 +109,7 @@ class Scenario(Report):
             family = options.pop("family", None)
             if not isinstance(family, str) or family not in _FAMILIES:
                 raise unknown("family", family, _FAMILIES)
-            shared = [key for key in families.Options.__annotations__ if key != "interventions"]
-            model = _call(_FAMILIES[family], network, options, shared)
+            model = _call(_FAMILIES[family], network, options)
         with _within(self.path, "[[interventions]]"):
             return model.with_interventions(items) if (items := self.data.get("interventions")) else model
 
@@ -122,7 +121,7 @@ class Scenario(Report):
 
     def simulate(self, **overrides: Any) -> Run:
         """Run the model as `[initial]` and `[run]` say. `overrides` are arguments of `pn.simulate`."""
-        from patchnet.dynamics.simulate import simulate
+        from patchnet.dynamics.deterministic.simulate import simulate
 
         options, model = {"initial": self.data.get("initial"), **self.data.get("run", {}), **overrides}, self.model
         if options["initial"] is None or not {"until", "times"} & {*options}:
@@ -172,7 +171,7 @@ def fingerprint(scenario: Scenario, names: list[str]) -> str:
     """
     described = {key: value for key, value in scenario.data.items() if key not in ("title", "time_unit", "network")}
     digest = hashlib.sha256(json.dumps([described, sorted(names)], sort_keys=True, default=str).encode())
-    for network in scenario._files.networks:  # kept off the class so that users see few names
+    for network in scenario._files.networks:  # noqa: SLF001  # kept off the class so that users see few names
         table = pd.DataFrame(groups_of(network).table).astype(object)
         cells = table.map(lambda cell: getattr(cell, "wkb_hex", None) or spell(cell))
         digest.update(json.dumps([list(map(str, cells.columns)), cells.reset_index().to_numpy().tolist()]).encode())
@@ -242,14 +241,10 @@ def _with_layers(network: Network, layers: Mapping[str, Any], path: Path, ages: 
     return network
 
 
-def _call(
-    function: Callable[..., Any], network: Network, options: Mapping[str, Any], more: list[str] | None = None
-) -> Any:
+def _call(function: Callable[..., Any], network: Network, options: Mapping[str, Any]) -> Any:
     """Call a function with a table as its keyword arguments, checking the keys first."""
-    parameters = [
-        each for each in list(inspect.signature(function).parameters.values())[1:] if each.kind != each.VAR_KEYWORD
-    ]
-    valid = [*(each.name for each in parameters), *(more or [])]
+    parameters = _keywords(function)
+    valid = [each.name for each in parameters]
     for key in options:
         if key not in valid:
             raise unknown("key", key, valid)
@@ -262,3 +257,10 @@ def _call(
         return function(network, **options)
     except (TypeError, AttributeError) as error:  # TOML can put any type under any key
         raise InputError(f"a value has the wrong type ({error}). docs/scenarios.md shows each key.") from error
+
+
+@cache
+def _keywords(function: Callable[..., object]) -> list[inspect.Parameter]:
+    """What a table may set: all but the network, and what has a table of its own."""
+    _, *parameters = inspect.signature(function).parameters.values()
+    return [each for each in parameters if each.name != "interventions"]

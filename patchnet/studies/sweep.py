@@ -15,6 +15,7 @@ import pandas as pd
 from patchnet._support import display
 from patchnet._support.files import replacing
 from patchnet.analysis.certificate import certify
+from patchnet.dynamics.result import record_of
 from patchnet.errors import InputError, Notice, SolverError, counted, notify
 from patchnet.io.write import write_csv
 from patchnet.network.convert import number
@@ -124,9 +125,9 @@ def _evaluate(scenario: Scenario, point: Point) -> Point:
             certificate = certify(trial.model)
             result |= {"r0": certificate.r0, "verdict": certificate.verdict}
             if "run" in trial.data:
-                keep = [*trial.model._infectious, "cumulative_infections"]
+                keep = [*trial.model.equations.roles.infectious, "cumulative_infections"]
                 run = trial.simulate(keep=keep, threads=1, progress=False)
-                total = float(run._array("cumulative_infections")[-1].sum())
+                total = float(record_of(run).array("cumulative_infections")[-1].sum())
                 result |= {"peak": run.peak().value, "peak_time": run.peak().time, "total_infections": total}
     except Exception as error:
         result["error"] = str(error) if isinstance(error, InputError | SolverError) else repr(error)

@@ -1,7 +1,5 @@
 """Drawing an atlas on matplotlib axes."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
@@ -62,7 +60,7 @@ class Canvas:
             land.set_transform(self.ax.transData)
             self.ax.add_collection(land)
 
-    def paint(self, colours: Any) -> None:
+    def paint(self, colours: Array) -> None:
         self._polygons.set_facecolor(colours[self.atlas.polygons])
         self._dots.set_facecolor(colours[self.atlas.dots])
 

@@ -1,8 +1,8 @@
 """Charts of a run over time, and of a sweep."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from patchnet._support.arrays import entries, with_values, without_loops
 from patchnet.analysis.equilibria import endemic_equilibrium
 from patchnet.analysis.lyapunov import lyapunov as functional
-from patchnet.dynamics.result import Run
+from patchnet.dynamics.result import Run, record_of
 from patchnet.errors import InputError, SolverError, unknown
 from patchnet.network.core import groups_of, layers_of
 from patchnet.network.geography import locations
@@ -23,7 +23,7 @@ from patchnet.viz import style
 _VERDICTS = {"disease-free": "o", "endemic": "^", "not-proven": "x"}
 
 
-def line_styles() -> Any:
+def line_styles() -> Iterator[dict[str, Any]]:
     return cycle({"color": colour, "ls": dashes} for dashes in ("-", "--", "-.") for colour in style.CATEGORIES)
 
 
@@ -42,22 +42,30 @@ def curves(
     """
     ax, key = style.new_axes(ax), {}
     marker = "o" if len(run.times) < 10 else None
-    names = [columns] if isinstance(columns, str) else columns or run.model._infectious or run.model.compartments
-    picks: dict[Hashable, Any] = {None: slice(None)}
+    names = (
+        [columns]
+        if isinstance(columns, str)
+        else columns or run.model.equations.roles.infectious or run.model.compartments
+    )
+    picks: dict[Hashable, slice | list[int]] = {None: slice(None)}
     if groups is not None:
         picks = {run.network.ids[at]: [at] for at in groups_of(run.network).positions(groups, "groups")}
     try:
-        level = endemic_equilibrium(run.model) if run.network is run.model.network and run.model._infectious else None
+        level = (
+            endemic_equilibrium(run.model)
+            if run.network is run.model.network and run.model.equations.roles.infectious
+            else None
+        )
     except (InputError, SolverError):
         level = None
     looks, marked = line_styles(), False
     for name in names:
         for group, index in picks.items():
-            people, look = run._people[index].sum(), next(looks)
+            people, look = record_of(run).people[index].sum(), next(looks)
             factor = 1e5 / people if rate and people else 1.0
             title = style.words(name) if group is None else str(group) if len(names) == 1 else f"{name} in {group}"
             key[title] = ax.plot(
-                run.times, factor * run._array(name)[:, index].sum(axis=1), lw=1.6, marker=marker, **look
+                run.times, factor * record_of(run).array(name)[:, index].sum(axis=1), lw=1.6, marker=marker, **look
             )[0]
             if level is not None and name in level:
                 ax.axhline(factor * level[name].to_numpy()[index].sum(), color=look["color"], lw=1, ls=":")
@@ -77,7 +85,7 @@ def heatmap(
     run: Run, column: str | None = None, *, rate: bool = True, log: bool | None = None, ax: Axes | None = None
 ) -> Axes:
     """Group x time. Places are ordered by how early they reach 1% of the scale, and other groups as listed."""
-    values, label = style.per_people(run._array(column), run._people, column, rate)
+    values, label = style.per_people(record_of(run).array(column), record_of(run).people, column, rate)
     order, by_onset = np.arange(len(run.network)), locations(groups_of(run.network)) is not None
     if by_onset:
         showing = np.maximum.accumulate(np.nan_to_num(values), axis=0) / (np.nan_to_num(values).max() or 1)
@@ -102,7 +110,9 @@ def heatmap(
     return ax
 
 
-def lyapunov(run: Run, equilibrium: Any = None, *, ax: Axes | None = None) -> Axes:
+def lyapunov(
+    run: Run, equilibrium: Literal["disease-free", "endemic", "population"] | None = None, *, ax: Axes | None = None
+) -> Axes:
     """`pn.lyapunov` over time, on a logarithmic axis that stops where round-off begins."""
     values, ax = functional(run, equilibrium), style.new_axes(ax)
     values = values[np.isfinite(values)]
@@ -118,16 +128,16 @@ def effective_distance(
     """Arrival time against the shortest path from the seeded groups, an edge's length being 1 - ln of its share of
     its source's outflow (Brockmann and Helbing). By default the layer is migration's, or else transmission's."""
     network, model = run.network, run.model
-    moving = [flow.layer for flow, terms in model._bound if terms[0].role == "movement"]  # type: ignore[attr-defined]
-    infecting = [flow.layer for flow, terms in model._bound if terms[0].role == "infection"]  # type: ignore[attr-defined]
+    moving = [flow.layer for flow, terms in model.equations.bound if terms[0].role == "movement"]  # type: ignore[attr-defined]
+    infecting = [flow.layer for flow, terms in model.equations.bound if terms[0].role == "infection"]  # type: ignore[attr-defined]
     name = layers_of(network).name(layer or next(iter(moving + infecting), None))
     matrix = without_loops(network.matrix(name))
     targets, sources, weights = entries(matrix)
     if layers_of(network).kind(name) == "transmission":  # a rate for each pair of people: weigh by those exposed
-        weights = weights * np.maximum(run._people[targets], 1e-300)
+        weights = weights * np.maximum(record_of(run).people[targets], 1e-300)
     lengths = with_values(matrix, 1 - np.log(weights / np.bincount(sources, weights)[sources]))
-    infected = {row.split("#")[0] for row in model._invasion.rows}
-    seeds = np.flatnonzero(sum(people for name, people in run._initial.items() if name in infected))
+    infected = {row.split("#")[0] for row in model.equations.linearisation.rows}
+    seeds = np.flatnonzero(sum(people for name, people in record_of(run).initial.items() if name in infected))
     if not len(seeds):
         raise InputError("effective distance is measured from the groups infected at time 0, and this run has none")
     distance, time = csgraph.dijkstra(lengths.T.tocsr(), indices=seeds, min_only=True), run.arrival(level).to_numpy()
@@ -161,7 +171,7 @@ def threshold(table: pd.DataFrame, x: str | None = None, y: str | None = None, *
     limit = max(np.abs(logs).max(), 0.01)
     scale = style.Scale(colors.LogNorm(np.exp(-limit), np.exp(limit)), style.DIVERGING, "neither")
     unit = [(table[name] - table[name].min()) / (np.ptp(table[name]) or 1) for name in (x, y)]
-    key: dict[str, Any] = {}
+    key: dict[str, object] = {}
     if len(table) > 3 and np.linalg.matrix_rank(np.cov(unit)) == 2:
         from matplotlib.tri import Triangulation
 

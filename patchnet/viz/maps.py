@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 
 from patchnet._support import display
 from patchnet._support.arrays import Array
 from patchnet._support.files import replacing
 from patchnet.analysis.equilibria import endemic_equilibrium
-from patchnet.dynamics.result import Run
+from patchnet.dynamics.result import Run, record_of
 from patchnet.errors import InputError, unknown
 from patchnet.models.model import Model
 from patchnet.network.core import NetworkLike, as_network, groups_of, rebuilt
+from patchnet.network.groups import Value
 from patchnet.network.merging import membership, merged_table
 from patchnet.viz import style
 from patchnet.viz.atlas import atlas_of
@@ -25,11 +27,11 @@ _BAR = {"orientation": "horizontal", "shrink": 0.55, "aspect": 35, "pad": 0.02}
 
 def map(
     network: NetworkLike,
-    values: Any,
+    values: Value,
     *,
     label: str | None = None,
     log: bool | None = None,
-    cmap: Any = None,
+    cmap: str | Colormap | None = None,
     missing: str = "no data",
     background: NetworkLike | None = None,
     ax: Axes | None = None,
@@ -60,7 +62,7 @@ def map(
 
 def _series(run: Run, column: str | None, rate: bool) -> tuple[Run, Array, str]:
     run = style.by_place(run)
-    return run, *style.per_people(run._array(column), run._people, column, rate)
+    return run, *style.per_people(record_of(run).array(column), record_of(run).people, column, rate)
 
 
 def _nearest(run: Run, time: float) -> int:
@@ -105,7 +107,7 @@ def endemic(model: Model, column: str | None = None, *, rate: bool = True, **opt
     if column is not None and column not in table:
         raise unknown("compartment", column, table.columns)
     network, people = model.network, table.sum(axis=1)
-    values = table[[column] if column else model._infectious].sum(axis=1)
+    values = table[[column] if column else model.equations.roles.infectious].sum(axis=1)
     if style.is_stratified(network):
         total = membership(groups_of(network), "place")[2]
         network, values, people = (

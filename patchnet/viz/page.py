@@ -13,7 +13,7 @@ import shapely
 from matplotlib import colors
 
 from patchnet._support.arrays import Array
-from patchnet.dynamics.result import Run
+from patchnet.dynamics.result import Run, record_of
 from patchnet.network.core import groups_of
 from patchnet.viz import style
 from patchnet.viz.atlas import atlas_of, outlines
@@ -43,7 +43,7 @@ def interactive(run: Run, *, time_unit: str = "") -> Inline:
     return Inline(render("map.html", title="Map", data=map_data(style.by_place(run), time_unit)))
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
     folder = files("patchnet.viz") / "web"
     loader = jinja2.FunctionLoader(lambda name: (folder / name).read_text(encoding="utf-8"))
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
@@ -70,18 +70,22 @@ def map_data(run: Run, time_unit: str) -> dict[str, Any]:
     stride = -(-len(run.times) * len(run.network) * len(run.columns) // MAX_VALUES)
     kept = np.unique(np.r_[np.arange(0, len(run.times), stride), len(run.times) - 1])
     simple = outlines(shapely.simplify(atlas.shapes[atlas.polygons], 1 / scale))
-    shown = next((name for name in run.model._infectious if name in run.columns), run.columns[0])
-    totals = run._array(shown)[kept].sum(axis=1)
+    shown = next((name for name in run.model.equations.roles.infectious if name in run.columns), run.columns[0])
+    totals = record_of(run).array(shown)[kept].sum(axis=1)
     return {
         "names": names_of(run),
-        "people": run._people.tolist(),
+        "people": record_of(run).people.tolist(),
         "times": run.times[kept].tolist(),
         "start": int((totals >= 0.02 * totals.max()).argmax()),  # early enough for a front to show
         "unit": time_unit,
         "thinned": stride,
         "shown": run.columns.index(shown),
         "columns": [
-            {"label": style.words(name), "people": name in run.model.compartments, **_packed(run._array(name)[kept])}
+            {
+                "label": style.words(name),
+                "people": name in run.model.compartments,
+                **_packed(record_of(run).array(name)[kept]),
+            }
             for name in run.columns
         ],
         "size": [_WIDTH, round(_WIDTH * atlas.aspect)],

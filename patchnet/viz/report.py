@@ -15,7 +15,7 @@ from patchnet.analysis.certificate import Certificate
 from patchnet.analysis.equilibria import CRITICAL
 from patchnet.analysis.reproduction import doubling
 from patchnet.analysis.summary import Analysis, analyze
-from patchnet.dynamics.result import Run
+from patchnet.dynamics.result import Run, record_of
 from patchnet.errors import amount, counted, listing
 from patchnet.network.core import groups_of
 from patchnet.network.merging import membership
@@ -47,7 +47,8 @@ def write_report(
     content = page.render(
         "report.html", title=title or f"{run.model.name} model", headline=_headline(analysis), findings=findings,
         data=data, analysis=analysis, run=run, picture=_components(analysis), scenario=scenario,
-        version=__version__, listing=listing, notes=[*run.model.network.notes, *analysis.notes],
+        version=__version__, accuracy=record_of(run).accuracy,
+        listing=listing, notes=[*run.model.network.notes, *analysis.notes],
     )  # fmt: skip
     with replacing(os.fspath(path)) as scratch:
         scratch.write_text(content, encoding="utf-8")
@@ -68,7 +69,7 @@ def _headline(analysis: Analysis) -> str:
 def _speed(analysis: Analysis, unit: str) -> str:
     r0, rate = analysis.r0, analysis.growth_rate
     if r0 == np.inf:
-        return f"R0 is infinite: {analysis.model._why_infinite}."
+        return f"R0 is infinite: {analysis.model.equations.linearisation.why_infinite}."
     answer = f"Each early case infects {r0:.3g} others on average (R0)."
     if np.isfinite(rate) and rate and abs(r0 - 1) > CRITICAL:
         answer += f" A small outbreak {'doubles' if rate > 0 else 'halves'} every {abs(doubling(rate)):.3g} {unit}s."
@@ -76,16 +77,16 @@ def _speed(analysis: Analysis, unit: str) -> str:
 
 
 def _size(run: Run, analysis: Analysis, unit: str) -> str:
-    peak, people, model = run.peak(), run._people.sum(), run.model
+    peak, people, model = run.peak(), record_of(run).people.sum(), run.model
     answer = f"{'With the interventions, this' if model.interventions else 'This'} run peaks at {unit} {peak.time:g}, "
     answer += f"with {amount(peak.value)} infectious at once ({peak.value / (people or 1):.1%} of everyone)."
     if len(run.times) < 10:
         answer += f" That is among only {counted(len(run.times), 'output')}; the true peak may lie elsewhere."
     if "cumulative_infections" in run.columns:
-        total = run._array("cumulative_infections")[-1].sum()
+        total = record_of(run).array("cumulative_infections")[-1].sum()
         answer += f" By {unit} {run.times[-1]:g} there have been {amount(total)} infections."
     if analysis.endemic is not None:
-        level = amount(analysis.endemic[model._infectious].to_numpy().sum())
+        level = amount(analysis.endemic[model.equations.roles.infectious].to_numpy().sum())
         answer += f" In the steady state{' without them' if model.interventions else ''}, {level} are infectious."
     return answer
 
@@ -97,7 +98,7 @@ def _places(run: Run) -> str:
     if len(seeded) and len(later):
         first = names[later[np.argsort(arrival[later])[:3]]]
         answer += f" From {listing(seeded, 3)} it goes first to {', '.join(first)}."
-    highest = ratio(run._array(None).max(axis=0), run._people)
+    highest = ratio(record_of(run).array(None).max(axis=0), record_of(run).people)
     return f"{answer} The highest peak for its size is in {names[highest.argmax()]}, at {highest.max():.1%}."
 
 
@@ -116,20 +117,20 @@ def _proof(certificate: Certificate) -> str:
 
 
 def _table(run: Run, analysis: Analysis) -> list[dict[str, Any]]:
-    infectious, model = run._array(None), run.model
+    infectious, model = record_of(run).array(None), run.model
     columns = {
-        "Population": run._people,
+        "Population": record_of(run).people,
         "Arrival": run.arrival().to_numpy(),
         "Peak time": np.where(infectious.any(axis=0), run.times[infectious.argmax(axis=0)], np.nan),
-        "Peak per 100,000": style.per_people(infectious.max(axis=0), run._people, None, True)[0],
+        "Peak per 100,000": style.per_people(infectious.max(axis=0), record_of(run).people, None, True)[0],
     }
     if "cumulative_infections" in run.columns:
-        columns["Infections"] = run._array("cumulative_infections")[-1]
+        columns["Infections"] = record_of(run).array("cumulative_infections")[-1]
     stratified = style.is_stratified(model.network) and run.network.ids.equals(
         membership(groups_of(model.network), "place")[0]
     )
     if analysis.endemic is not None and (stratified or run.network is model.network):
-        level = analysis.endemic[model._infectious].sum(axis=1).to_numpy()
+        level = analysis.endemic[model.equations.roles.infectious].sum(axis=1).to_numpy()
         columns["Steady-state infectious"] = (
             membership(groups_of(model.network), "place")[2] @ level if stratified else level
         )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -80,7 +81,7 @@ def flows(
     return canvas.ax
 
 
-def _name_some(canvas: Canvas, ids: Any, candidates: Array, most: int = 12) -> None:
+def _name_some(canvas: Canvas, ids: pd.Index, candidates: Array, most: int = 12) -> None:
     """Label groups in this order, skipping any that would crowd an earlier label."""
     left, _, right, _ = canvas.atlas.bounds
     placed: list[Array] = []
@@ -93,12 +94,14 @@ def _name_some(canvas: Canvas, ids: Any, candidates: Array, most: int = 12) -> N
 
 
 def _roles(report: Diagnosis) -> Array:
-    roles = np.select([~report._entered & ~report._left, ~report._entered, ~report._left], [3, 1, 2], 4)
+    entered = np.array([degree > 0 for _, degree in report.condensation.in_degree])
+    left = np.array([degree > 0 for _, degree in report.condensation.out_degree])
+    roles = np.select([~entered & ~left, ~entered, ~left], [3, 1, 2], 4)
     roles[0] = 0
     return roles
 
 
-def _key(ax: Axes, roles: Array, more: dict[str, Any]) -> None:
+def _key(ax: Axes, roles: Array, more: dict[str, object]) -> None:
     key = {
         name: Patch(facecolor=colour, edgecolor="#666666", lw=0.3)
         for at, (name, colour) in enumerate(_ROLES.items())
@@ -110,15 +113,16 @@ def _key(ax: Axes, roles: Array, more: dict[str, Any]) -> None:
 def components(report: Diagnosis, *, background: NetworkLike | None = None, ax: Axes | None = None) -> Axes:
     """A map of the strong components by their role, with the links that would make the network irreducible."""
     canvas, roles = Canvas(map_axes(report.network, ax, 0.7), report.network, background), _roles(report)
-    palette, points = colors.to_rgba_array(list(_ROLES.values()))[roles[report._labels]], canvas.atlas.points
+    palette, points = colors.to_rgba_array(list(_ROLES.values()))[roles[report.labels.to_numpy()]], canvas.atlas.points
     canvas.paint(palette)
     # Groups outside the largest component are often tiny, so mark them on top as well.
-    outside = np.flatnonzero(report._labels > 0)
+    outside = np.flatnonzero(report.labels.to_numpy() > 0)
     small = np.intersect1d(outside, canvas.atlas.dots) if len(report.network) <= 300 else outside
     if len(report.network) > 30:
         x, y = points[small].T
         canvas.ax.scatter(x, y, 22, palette[small], edgecolors="white", linewidths=0.4, zorder=3)
-    drawn = [(a, b) for a, b in zip(*report._links) if np.isfinite(points[[a, b]]).all()][:300]
+    links = (report.network.ids.get_indexer(report.links_to_add[end]) for end in ("source", "target"))
+    drawn = [(a, b) for a, b in zip(*links) if np.isfinite(points[[a, b]]).all()][:300]
     for start, end in (leg for link in drawn for leg in canvas.legs(*link)):
         _arrow(canvas.ax, start, end, 0.9 if len(drawn) < 20 else 0.6, 3, color="black", zorder=7)
     if canvas.atlas.project is not None and not canvas.atlas.labelled and len(drawn) <= 12:

@@ -1,5 +1,6 @@
 """What all the figures share: axes, colours, scales and safe text."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,7 +43,7 @@ def new_axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
     return plt.figure(figsize=(width, height), layout="constrained").add_subplot()
 
 
-def short(value: float, _: Any = None) -> str:
+def short(value: float, _: object = None) -> str:
     return f"{value:,.10g}" if value == 0 or 1e-4 <= abs(value) < 1e10 else f"{value:.3g}"
 
 
@@ -56,14 +57,14 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes, entries: dict[Any, Any], **options: Any) -> None:
+def legend(ax: Axes, entries: Mapping[Any, Any], **options: Any) -> None:
     """Given explicitly, because matplotlib leaves out labels that start with an underscore."""
     made = ax.legend(list(entries.values()), ["-"] * len(entries), frameon=False, fontsize="small", **options)
     for label, name in zip(made.get_texts(), entries):
         label.set_text(text(name))
 
 
-def legend_above(ax: Axes, entries: dict[Any, Any]) -> None:
+def legend_above(ax: Axes, entries: Mapping[Any, Any]) -> None:
     """In room added at the top of the axes, so that it covers no line."""
     width, height = np.multiply(ax.bbox.size, 72 / ax.figure.dpi)  # in points
     each = 38 + 4.8 * np.mean([len(str(name)) for name in entries])
@@ -81,7 +82,7 @@ class Scale:
     extend: str
 
     @staticmethod
-    def of(values: Array, log: bool | None = None, cmap: Any = None) -> "Scale":
+    def of(values: Array, log: bool | None = None, cmap: str | colors.Colormap | None = None) -> "Scale":
         """Logarithmic, unless told, when the bulk of the values spans more than two decades."""
         finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
         low, high, positive = finite.min(), finite.max(), finite[finite > 0]

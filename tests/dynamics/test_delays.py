@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import patchnet as pn
 from benchmarks import baseline, workload
-from patchnet.dynamics import compiler
+from patchnet.dynamics.deterministic import compiler
 from patchnet.models import (
     Death,
     Exponential,
@@ -85,7 +85,7 @@ def test_a_stay_empties_as_its_distribution_says(kernel, law):
         )[0]
 
     assert run["E"]["a"].to_numpy() == pytest.approx([2 * staying(t) + later(t) for t in run.times], abs=2e-6)
-    bound = model._terms[0].kernel
+    bound = model.equations.terms[0].kernel
     assert bound.laplace(0.3) == pytest.approx(
         1
         - 0.3 * integrate.quad(lambda s: law.sf(s) * np.exp(-0.3 * s), 0, 150, points=[0.5, 1, 2, 3, 4, 4.48, 4.52])[0],
@@ -150,7 +150,7 @@ def test_people_at_home_and_in_transit_are_conserved(time):
     model = pn.models.sir(net, recovery=0.4, migration="alpha", travel_time=time)
     run = pn.simulate(model, {"I": 0.1}, 12, 0.004, rtol=1e-9)
     home = (run["S"] + run["I"] + run["R"]).to_numpy()
-    link = model._terms[-1].link
+    link = model.equations.terms[-1].link
     ages = np.arange(0.002, 40, 0.004)[:, None]
     past = np.vstack([((home[1:] + home[:-1]) / 2)[::-1], np.tile(home[0], (len(ages) - len(home) + 1, 1))])
     tails = (
@@ -194,7 +194,7 @@ def test_a_tiny_lag_does_not_force_tiny_steps(lag):
 def test_thousands_of_distinct_lags_do_not_flood_the_solver():
     model = pn.models.sir(random_network(5, 70, 0.6), recovery=0.5, infection_delay=Fixed("lag"), r0=3)
     run, exact = (pn.simulate(model, {"I": 0.01}, 20, rtol=rtol) for rtol in (1e-7, 1e-10))
-    assert model._terms[0].link.edges.nnz > 2500
+    assert model.equations.terms[0].link.edges.nnz > 2500
     assert run.work.steps < 300
     assert gap(run, exact) < 1e-5
 

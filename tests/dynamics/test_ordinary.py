@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import patchnet as pn
 from benchmarks import baseline, workload
-from patchnet.dynamics.kernel import tableau
+from patchnet.dynamics.deterministic.kernel import tableau
 from patchnet.models import (
     Birth,
     Death,
@@ -168,7 +168,7 @@ def test_the_jacobian_matches_finite_differences(incidence):
         removal={"I": Saturated(0.3)},
         logistic={"rate": 0.1, "capacity": 3},
     )
-    equations, x = model._equations, np.random.default_rng(0).uniform(0.5, 2, 25)
+    equations, x = model.equations.system, np.random.default_rng(0).uniform(0.5, 2, 25)
     differences = [(equations.rates(x + step)[0] - equations.rates(x - step)[0]) / 2e-6 for step in 1e-6 * np.eye(25)]
     assert equations.jacobian(x).multiply_out().toarray() == pytest.approx(np.transpose(differences), abs=1e-7)
 

@@ -6,22 +6,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-from patchnet._support.arrays import Array, entries
-from patchnet.analysis.theorems.base import Setting
-from patchnet.dynamics.breakpoints import echoes
-from patchnet.dynamics.result import Run
-from patchnet.dynamics.simulate import simulate
-from patchnet.dynamics.start import read_history
-from patchnet.dynamics.tables import Table, tabulate
+from patchnet._support.arrays import Amount, Array, entries
+from patchnet.analysis.theorems.setting import Setting
+from patchnet.dynamics.deterministic.echoes import echoes
+from patchnet.dynamics.deterministic.kernel_tables import Table, tabulate
+from patchnet.dynamics.deterministic.simulate import simulate
+from patchnet.dynamics.initial import read_history
+from patchnet.dynamics.result import Run, record_of
+from patchnet.equations.terms import Link, kernels_of
 from patchnet.errors import InputError
+from patchnet.flows.kernels import Kernel
 from patchnet.graphs.perron import perron
-from patchnet.models.kernels import Kernel
-from patchnet.models.terms import Link, kernels_of
 
 Letters = dict[str, Array]
 _TOLERANCE = 1e-9
@@ -53,16 +52,16 @@ class Path:
     setting: Setting
 
     def __getitem__(self, letter: str) -> Array:
-        return self.run._array(self.setting.form.names[letter])
+        return record_of(self.run).array(self.setting.form.names[letter])
 
     @cached_property
     def _mesh(self) -> Array:
         """Intervals on which the states are smooth, crowded near time 0 where they change fastest."""
-        kernels, end = kernels_of(self.run.model._terms), self.run.times[-1]
+        kernels, end = kernels_of(self.run.model.equations.terms), self.run.times[-1]
         kernels += [stay.kernel] if (stay := self.setting.form.stay) and stay.kernel else []
         reach = max(np.max(kernel.quantile(_TOLERANCE / 1000, upper=True)) for kernel in kernels)
         shares = np.r_[np.linspace(0, 1, max(100, min(2 * self.run.work.steps, 2000))), np.geomspace(1e-5, 1, 100)]
-        past = -1.001 * reach * (shares if self.run._history else np.ones(1))
+        past = -1.001 * reach * (shares if record_of(self.run).history else np.ones(1))
         mesh = np.unique(np.r_[past, end * shares, echoes(kernels, end)])
         return mesh[np.diff(mesh, prepend=-np.inf) > 1e-10 * end]
 
@@ -71,39 +70,42 @@ class Path:
         """The states at Gauss points. Outputs do not affect steps, so solving again repeats the run."""
         run, names = self.run, self.setting.form.names
         times = (self._mesh[:-1, None] + np.diff(self._mesh)[:, None] * _NODES).ravel()
-        rtol, atol = run._tolerances
+        rtol, atol, _ = record_of(run).accuracy
         again = simulate(
             run.model,
-            dict(run._initial),
+            dict(record_of(run).initial),
             run.times[-1],
             times=times[times > 0],
-            history=run._history,
+            history=record_of(run).history,
             rtol=rtol,
-            atol=None if run._deep else atol,
+            atol=None if record_of(run).accuracy.deep else atol,
         )
-        past = read_history(run.model, run._history) if run._history else lambda _: run._initial
+        history, initial = record_of(run).history, record_of(run).initial
+        past = read_history(run.model, history) if history else lambda _: initial
         states = [past(time) for time in times[times <= 0]]
-        states += [{name: again._values[name][at] for name in names.values()} for at in range(len(again.times))]
+        states += [
+            {name: record_of(again).values[name][at] for name in names.values()} for at in range(len(again.times))
+        ]
         return [(time, {key: x[name] for key, name in names.items() if name in x}) for time, x in zip(times, states)]
 
-    def memory(self, link: Link | None, values: Callable[[Letters], Array]) -> Any:
+    def memory(self, link: Link | None, values: Callable[[Letters], Array]) -> Amount:
         """The sum over a link's edges of [K; values], or 0 if it has no delay."""
         if link is None or link.kernel is None:
             return 0.0
-        owners = np.arange(link.edges.nnz) if link.kernel._by_edge else link.edges.indices
+        owners = np.arange(link.edges.nnz) if link.kernel.by_edge else link.edges.indices
         return self._remember(tabulate(link.kernel, 0.0, _TOLERANCE), owners, lambda _, x: values(x))
 
-    def stay_memory(self, values: Callable[[Letters], Array], empty: Array) -> Any:
+    def stay_memory(self, values: Callable[[Letters], Array], empty: Array) -> Amount:
         """The sum over groups of [G; values] for the discounted stay. `empty` is the value when nobody enters."""
         if (table := self._stay_table) is None:
             return 0.0
-        filled = self.run._history is not None
+        filled = record_of(self.run).history is not None
         return self._remember(table, np.arange(len(empty)), lambda time, x: values(x) if filled or time > 0 else empty)
 
-    def cohort(self, weights: Array) -> Any:
+    def cohort(self, weights: Array) -> Amount:
         """The weighted number of those who began in the stay and have yet to leave it alive."""
         letter = "E" if "E" in self.setting.form.names else "R"
-        people = self.run._initial.get(self.setting.form.names.get(letter, ""))
+        people = record_of(self.run).initial.get(self.setting.form.names.get(letter, ""))
         if (table := self._stay_table) is None or people is None or not people.any():
             return 0.0
         members, total = np.broadcast_to(table.members, people.shape), np.zeros(len(self.run.times))
@@ -164,7 +166,7 @@ def _rule(table: Table, kind: int, cuts: Array) -> tuple[Array, Array]:
 
 def infection_memory(
     setting: Setting, path: Path, weights: Array, susceptible: Array, star: Array | None = None
-) -> Any:
+) -> Amount:
     """sum_kj weights_k beta_kj [K; f], with f = f(susceptible_k, I_j); or, given I*, of f* g(f / f*)."""
     link = setting.form.link
     if link.kernel is None:
@@ -179,7 +181,9 @@ def infection_memory(
     )
 
 
-def travel_memory(setting: Setting, path: Path, weights: Array, letter: str, values: Callable[[Letters], Array]) -> Any:
+def travel_memory(
+    setting: Setting, path: Path, weights: Array, letter: str, values: Callable[[Letters], Array]
+) -> Amount:
     """sum_kj weights_k alpha_kj [L; values_j], for the migration of one compartment."""
     targets, sources, rates = entries(setting.alpha(letter))
     return path.memory(setting.form.moves.get(letter), lambda x: weights[targets] * rates * values(x)[sources])
@@ -187,7 +191,7 @@ def travel_memory(setting: Setting, path: Path, weights: Array, letter: str, val
 
 def left_vector(setting: Setting) -> Array:
     """The threshold matrix's left Perron vector, divided by d + out and scaled to sum to 1."""
-    invasion = setting.model._invasion.counting_moves()
+    invasion = setting.model.equations.linearisation.counting_moves()
     left = perron(invasion.gain.T, invasion.loss.T.tocsr()).vector.reshape(len(invasion.rows), -1)
     u = left[invasion.rows.index(setting.form.names["I"])]
     return u / u.sum()

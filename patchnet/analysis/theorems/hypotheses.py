@@ -5,21 +5,21 @@ Built-in responses are decided exactly, from their parameters. A user's function
 
 from collections.abc import Callable, Iterable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from patchnet._support.arrays import Array, entries, least, ratio
-from patchnet.analysis.theorems.base import Check, Setting
+from patchnet._support.arrays import Array, Flags, entries, least, ratio
+from patchnet.analysis.theorems.base import Check
+from patchnet.analysis.theorems.setting import Setting
+from patchnet.flows.responses import Function, Power, Response, Saturated
 from patchnet.graphs.components import strong_components
 from patchnet.graphs.operator import Operator
-from patchnet.models.responses import Function, Power, Response, Saturated
 
 SLACK = 1e-7
 """The relative round-off forgiven in a sampled inequality."""
 
 
-def flag(setting: Setting, name: str, holds: Any) -> Check:
+def flag(setting: Setting, name: str, holds: Flags) -> Check:
     return Check(name, np.broadcast_to(holds, setting.size))
 
 
@@ -89,7 +89,7 @@ def by_target(setting: Setting, holds: Array) -> Array:
 
 
 def _check(
-    setting: Setting, name: str, side: str, exact: Callable[[Response], Any], sampled: Callable[[], Array]
+    setting: Setting, name: str, side: str, exact: Callable[[Response], Flags], sampled: Callable[[], Array]
 ) -> Check:
     """Decide a property of the incidence's S or I side. `sampled` gives a verdict for each edge."""
     link, own = setting.form.link, setting.form.infection.response
@@ -100,7 +100,9 @@ def _check(
     holds = exact(response)
     return Check(
         name,
-        by_target(setting, holds) if np.ndim(holds) and response._by_edge else np.broadcast_to(holds, setting.size),
+        by_target(setting, holds)
+        if isinstance(holds, np.ndarray) and response.by_edge
+        else np.broadcast_to(holds, setting.size),
     )
 
 
@@ -109,11 +111,11 @@ def _over(setting: Setting, test: Callable[[Array], Array]) -> Array:
     return np.logical_and.reduce([test(fixed) for fixed in grid(setting, 7)])
 
 
-def increases(response: Response) -> Any:
+def increases(response: Response) -> Flags:
     return (response.p <= 1) | (response.a == 0) if isinstance(response, Saturated) else True
 
 
-def is_linear(response: Response) -> Any:
+def is_linear(response: Response) -> Flags:
     return (
         response.a == 0 if isinstance(response, Saturated) else response.p == 1 if isinstance(response, Power) else True
     )
@@ -135,7 +137,7 @@ def increasing_in_s(setting: Setting) -> Check:
     return _check(setting, "incidence increases with S", "S", increases, lambda: _over(setting, test))
 
 
-def _finite_slope(response: Response) -> Any:
+def _finite_slope(response: Response) -> Flags:
     return response.p == 1 if isinstance(response, Power) else True
 
 
@@ -167,8 +169,8 @@ def concave_in_i(setting: Setting) -> Check:
 
 def separable(setting: Setting) -> Check:
     name, link = "incidence is p_k(S) q(I)", setting.form.link
-    extension = "q differs by edge, which the same proof allows" if link.response._by_edge else ""
-    if link.joint is None and not link.target_response._by_edge:
+    extension = "q differs by edge, which the same proof allows" if link.response.by_edge else ""
+    if link.joint is None and not link.target_response.by_edge:
         return Check(name, np.ones(setting.size, dtype=bool), extension=extension)
     base, targets = setting.free["S"], entries(link.edges)[0]
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from patchnet._support.arrays import Array
 from patchnet.analysis.theorems import hypotheses as h
-from patchnet.analysis.theorems.base import Check, Setting, Theorem
+from patchnet.analysis.theorems.base import Check, Theorem
 from patchnet.analysis.theorems.functionals import Path, g, perron_functional
+from patchnet.analysis.theorems.setting import Setting
 
 
 def always(setting: Setting) -> list[Check]:

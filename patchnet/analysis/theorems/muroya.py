@@ -6,10 +6,11 @@ import scipy.sparse as sp
 from patchnet._support.arrays import Array, Sparse, diagonal, entries, greatest, least, ratio, without_loops
 from patchnet.analysis.equilibria import CRITICAL
 from patchnet.analysis.theorems import hypotheses as h
-from patchnet.analysis.theorems.base import Check, Setting, Theorem
+from patchnet.analysis.theorems.base import Check, Theorem
 from patchnet.analysis.theorems.functionals import Path, g, infection_memory, left_vector, travel_memory
+from patchnet.analysis.theorems.setting import Setting
+from patchnet.equations.terms import kernels_of
 from patchnet.graphs.linear import m_matrix_solver
-from patchnet.models.terms import kernels_of
 
 
 def always(setting: Setting) -> list[Check]:
@@ -19,7 +20,11 @@ def always(setting: Setting) -> list[Check]:
         h.linear_in(setting, "S"),
         h.concave_in_i(setting),
         h.ordered_mortality(setting),
-        h.flag(setting, "every kernel has bounded support", all(k.bounded for k in kernels_of(setting.model._terms))),
+        h.flag(
+            setting,
+            "every kernel has bounded support",
+            all(k.bounded for k in kernels_of(setting.model.equations.terms)),
+        ),
         h.irreducible(setting),
     ]
 

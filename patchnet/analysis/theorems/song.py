@@ -5,9 +5,10 @@ import numpy as np
 
 from patchnet._support.arrays import Array, entries, ratio
 from patchnet.analysis.theorems import hypotheses as h
-from patchnet.analysis.theorems.base import Check, Setting, Theorem
+from patchnet.analysis.theorems.base import Check, Theorem
 from patchnet.analysis.theorems.functionals import Letters, Path, g, perron_functional, volterra
-from patchnet.models.responses import LINEAR, Function
+from patchnet.analysis.theorems.setting import Setting
+from patchnet.flows.responses import LINEAR, Function
 
 
 def always(setting: Setting) -> list[Check]:

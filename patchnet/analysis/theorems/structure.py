@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from patchnet._support.arrays import Array
-from patchnet.models.kernels import Gamma
+from patchnet.equations.terms import Link, Term
+from patchnet.flows.kernels import Gamma
+from patchnet.flows.parametric import Parametric
+from patchnet.flows.responses import LINEAR, Prevalence, Response
 from patchnet.models.model import Model
-from patchnet.models.parametric import Parametric
-from patchnet.models.responses import LINEAR, Prevalence, Response
-from patchnet.models.terms import Link, Term
 
 
 class Outside(Exception):
@@ -45,7 +45,7 @@ def alike(first: Parametric | None, second: Parametric | None) -> bool:
 
 
 def recognise(model: Model) -> Structure:
-    infections = [term for term in model._terms if term.role == "infection"]
+    infections = [term for term in model.equations.terms if term.role == "infection"]
     if len(infections) != 1:
         raise Outside(f"it has {len(infections)} Infection flows, not one")
     infection, link = infections[0], infections[0].link
@@ -57,7 +57,7 @@ def recognise(model: Model) -> Structure:
         raise Outside("its incidence is standard, divided by the current size of a group")
 
     names = {"S": infection.source, "I": link.rows[0]} | ({} if target == link.rows[0] else {"E": target})
-    exits = [row for term in model._terms if term.source == names["I"] for row in term.gains]
+    exits = [row for term in model.equations.terms if term.source == names["I"] for row in term.gains]
     others = [name for name in (*exits, *model.compartments) if name not in names.values()]
     names |= {"R": others[0]} if others else {}
     letters, zero = {name: letter for letter, name in names.items()}, np.zeros(len(model.network))
@@ -66,7 +66,7 @@ def recognise(model: Model) -> Structure:
     rates = dict.fromkeys(["+S", "logistic", "crowding", "IS", "IR", "RS", "EI", "S-", "E-", "I-", "R-"], zero)
     removal: dict[str, Response] = {}
     stay, moves = None, {}
-    for term in model._terms:
+    for term in model.equations.terms:
         if term is infection:
             continue
         known = [row in letters for row in term.changes]

@@ -5,9 +5,10 @@ import numpy as np
 
 from patchnet._support.arrays import Array, ratio
 from patchnet.analysis.theorems import hypotheses as h
-from patchnet.analysis.theorems.base import Check, Setting, Theorem
+from patchnet.analysis.theorems.base import Check, Theorem
 from patchnet.analysis.theorems.functionals import Path, g, perron_functional, volterra
-from patchnet.models.responses import Function, Power, Saturated
+from patchnet.analysis.theorems.setting import Setting
+from patchnet.flows.responses import Function, Power, Saturated
 
 
 def always(setting: Setting) -> list[Check]:
@@ -59,7 +60,7 @@ def endemic_functional(setting: Setting, path: Path) -> Array:
     form, (S, I, R) = setting.form, (setting.star[letter] for letter in "SIR")
     mu, gamma, delta = form.mortality, form.recovery, form.waning
     susceptible = volterra(lambda x: setting.incidence(x, I), path["S"], S)
-    by_edge = form.link.joint is not None or form.link.response._by_edge
+    by_edge = form.link.joint is not None or form.link.response.by_edge
     infectious = I * g(path["I"] / I) if by_edge else volterra(form.link.response, path["I"], I)
 
     c = (mu["I"] - mu["S"]) / gamma + 1

@@ -5,8 +5,9 @@ import numpy as np
 
 from patchnet._support.arrays import Array
 from patchnet.analysis.theorems import hypotheses as h
-from patchnet.analysis.theorems.base import Check, Setting, Theorem
+from patchnet.analysis.theorems.base import Check, Theorem
 from patchnet.analysis.theorems.functionals import Path, g, infection_memory, perron_functional, travel_memory
+from patchnet.analysis.theorems.setting import Setting
 from patchnet.analysis.theorems.structure import alike
 from patchnet.graphs.operator import Operator
 

@@ -1,0 +1,174 @@
+"""Driving a solver from one sudden event to the next."""
+
+import heapq
+import itertools
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from patchnet._support.arrays import Array
+from patchnet.dynamics.deterministic import implicit
+from patchnet.dynamics.deterministic.echoes import echoes
+from patchnet.dynamics.deterministic.kernel.stepper import REACHED, STALLED, Output
+from patchnet.dynamics.deterministic.solver import Solver
+from patchnet.equations.schedule import Pulse
+from patchnet.equations.terms import Link, State, kernels_of
+from patchnet.errors import SolverError
+from patchnet.flows.kernels import Fixed
+from patchnet.models.model import Model
+
+_WORK_PER_CALL = 1e8
+"""Roughly how many numbers the kernel handles before Python looks at progress, stiffness and Ctrl-C."""
+
+
+class Driver:
+    def __init__(self, model: Model, solver: Solver, output: Output, until: float, method: str) -> None:
+        self.model, self.solver, self.output, self.until, self.method = model, solver, output, until, method
+        self.layout, self.clock = model.equations.layout, solver.clock
+        self.stays = {term.source: term for term in solver.system.terms if term.role == "stay"}
+        kernels = kernels_of(solver.system.terms)
+        self._echoes = echoes(kernels, until) if kernels else np.zeros(0)
+        self._stops = np.zeros(0)
+        self._events: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        handled = 6 * (solver.program.work.size + solver.matrices.weights.size + solver.taps.panels.size)
+        self._budget = int(np.clip(_WORK_PER_CALL / handled, 5, 2000))
+        self.clock["instant"], self.clock["step"] = 1e-13 * until, 1e-4 * until
+
+    def start(self, initial: dict[str, Array]) -> None:
+        """Set the state at time 0, and the past that leads up to it."""
+        solver = self.solver
+        if solver.past is None:
+            for name, people in initial.items():
+                self._place(name, people)
+            self._begin(0.0)
+        else:
+            self._replay_past()
+            for name, people in initial.items():
+                if name not in self.model.equations.roles.staying:
+                    solver.set(name, 0 * people)
+                self._place(name, people)
+        for name, people in initial.items():
+            self._enrol(name, people)
+        for time in self.model.equations.schedule.changes:
+            self._at(time, lambda: None)
+        for pulse in self.model.equations.schedule.pulses:
+            self._at(pulse.time, partial(self._pulse, pulse))
+
+    def run(self, report: Callable[[float], None]) -> None:
+        time = 0.0
+        while True:
+            while self._events and self._events[0][0] <= time + self.clock["instant"]:
+                heapq.heappop(self._events)[2]()
+            if time >= self.until:
+                break
+            self.clock["regime"] = self.model.equations.schedule.regime(time + self.clock["instant"])
+            self._stops = np.union1d(self._stops[self._stops > time], time + self._echoes)
+            time = min(self._events[0][0], self.until) if self._events else self.until
+            self._advance(np.append(self._stops[self._stops < time], time), report)
+        implicit.write_outputs(self.solver, self.output, np.inf, lambda _: self.solver.state)
+
+    def _advance(self, stops: Array, report: Callable[[float], None]) -> None:
+        solver, clock = self.solver, self.clock
+        clock["fresh"] = 1
+        while self.method in ("auto", "rk"):
+            began, steps = float(clock["time"]), int(clock["steps"])
+            status = solver.advance(self.output, stops, self._budget)
+            report(max(clock["time"], 0) / self.until)
+            if status == REACHED:
+                return
+            if status == STALLED:
+                raise self._stalled()
+            pace = (clock["time"] - began) / max(clock["steps"] - steps, 1)
+            if self.method == "auto" and implicit.is_stiff(solver, pace, self.until):
+                self.method = "bdf"
+        implicit.integrate(solver, self.output, stops[-1], self.method, lambda time: report(time / self.until))
+
+    def _stalled(self) -> SolverError:
+        solver, size = self.solver, self.solver.program.size
+        slopes = solver.get(solver.program.work[size : 2 * size])
+        speed = np.nan_to_num(np.abs(slopes) / (np.abs(solver.get()) + solver.stepper.atol[:, None]), nan=np.inf)
+        row, group = np.unravel_index(speed[: len(solver.system.people)].argmax(), speed.shape)
+        return SolverError(
+            f"the solver cannot pass t = {self.clock['time']:.6g}: {solver.system.rows[row].split('#')[0]} in "
+            f"{self.model.network.ids[group]} is {solver.get()[row, group]:.3g} and changing at "
+            f"{slopes[row, group]:.3g}. The solution may blow up there, or a function may return NaN."
+        )
+
+    def _begin(self, time: float) -> None:
+        """Make the past constant: lags and journeys have always seen the present state, and stays are empty."""
+        solver, system = self.solver, self.solver.system
+        if not system.chains and not solver.signals:
+            return solver.begin(time, {})
+        state: State = system.equations([]).state(solver.get())
+
+        def read(link: Link | None) -> Array:
+            if link is None:
+                return np.zeros(system.size)
+            return state.respond(link.response, state.sum(link.rows)) * link.timing.factor(0, time)
+
+        for rows, feed in system.chains:
+            for row in rows:
+                solver.set(row, read(feed))
+        return solver.begin(time, {row: read(system.integrals.get(row, Link((row,)))) for row in solver.signals})
+
+    def _replay_past(self) -> None:
+        """Run up to time 0 with the compartments following `history`, which fills every delay, chain and stay."""
+        solver, clock = self.solver, self.clock
+        assert solver.past is not None
+        rest = max(clock["rtol"] / 1e4, 1e-15)
+        reach = [float(np.max(kernel.quantile(rest, upper=True))) for kernel in kernels_of(self.model.equations.terms)]
+        span = (
+            sum(sorted(reach)[-2:]) if self.model.equations.roles.staying else max(reach, default=0.0)
+        )  # a lag may feed a stay
+        for row, values in solver.past(-span).items():
+            solver.set(row, values)
+        self._begin(-span)
+        method, self.method, clock["regime"], clock["step"] = self.method, "rk", solver.past_regime, 1e-4 * span
+        # Short steps near the end, so that a brief feature of the recent past is not stepped over.
+        self._advance(np.append(-span * np.geomspace(1, 1e-3, 40), 0.0), lambda _: None)
+        self.method, clock["step"], clock["time"] = method, 1e-4 * self.until, 0.0
+        solver.state[len(solver.system.read_rows)] = 0  # infections are counted from time 0
+
+    def _at(self, time: float, action: Callable[[], None]) -> None:
+        if time <= self.until + self.clock["instant"]:
+            heapq.heappush(self._events, (float(time), next(self._order), action))
+
+    def _add(self, row: str, people: Array) -> None:
+        self.solver.state[self.solver.index[row]] += people[self.solver.order]
+
+    def _place(self, compartment: str, people: Array) -> None:
+        for row, share in self.layout.entry[compartment].items():
+            self._add(row, share * people)
+
+    def _enrol(self, row: str, people: Array) -> None:
+        """If `row` is a stay, arrange for these people, who enter it now, to leave it."""
+        stay = self.stays.get(row)
+        if stay is None or not people.any():
+            return
+        if not isinstance(stay.kernel, Fixed):
+            self.solver.add_cohort(row, people)
+            return
+        lengths = stay.kernel.mean + np.zeros(len(people))
+        alive = people * np.exp(-stay.rate * lengths)
+        for length in np.unique(lengths[people != 0]):
+            self._at(self.clock["time"] + length, partial(self._release, row, alive, lengths, length))
+
+    def _release(self, row: str, alive: Array, lengths: Array, length: float) -> None:
+        people = np.where(lengths == length, alive, 0)
+        for target, share in self.stays[row].changes.items():
+            self._add(target, share * people)
+            if target != row:
+                self._enrol(target, share * people)
+
+    def _pulse(self, pulse: Pulse) -> None:
+        people = pulse.amount
+        if pulse.source is not None:
+            rows = self.layout.of(pulse.source)
+            taken = [pulse.amount * self.solver.get(self.solver.state[self.solver.index[row]]) for row in rows]
+            for row, each in zip(rows, taken):
+                self._add(row, -each)
+            people = np.sum(taken, axis=0)
+        self._place(pulse.target, people)
+        self._enrol(pulse.target, people)

@@ -1,0 +1,69 @@
+"""Stiff problems: scipy's implicit methods on the compiled right-hand side, with the sparse analytic Jacobian."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from patchnet._support.arrays import Array, Sparse
+from patchnet.dynamics.deterministic.kernel.stepper import DEEPEST, Output
+from patchnet.dynamics.deterministic.solver import Solver
+from patchnet.equations.system import at_time
+from patchnet.errors import SolverError
+
+_TOO_MANY_STEPS = 20_000
+"""Explicit steps are so cheap that factorising only pays when it saves this many."""
+
+
+def jacobian(solver: Solver, time: float, state: Array) -> Sparse:
+    """The Jacobian at a state in the network's order."""
+    terms = at_time(solver.system.terms, int(solver.clock["regime"]), time)
+    return solver.system.equations(terms).jacobian(state).multiply_out("an implicit method")
+
+
+def is_stiff(solver: Solver, pace: float, until: float) -> bool:
+    """Whether steps of length `pace` are held back by stability, with far to go, and an implicit method could help."""
+    time = float(solver.clock["time"])
+    factored = any(term.link and term.link.layer and term.link.layer.factored for term in solver.system.terms)
+    if solver.signals or factored or until - time < _TOO_MANY_STEPS * pace:
+        return False
+    return bool(pace * np.abs(jacobian(solver, time, solver.get()).diagonal()).max() > 0.5)
+
+
+def integrate(solver: Solver, output: Output, end: float, method: str, report: Callable[[float], None]) -> None:
+    from scipy.integrate import BDF, Radau
+
+    clock, shape = solver.clock, solver.state.shape
+
+    atol, deep = np.repeat(solver.stepper.atol, shape[1]), np.repeat(np.isfinite(solver.stepper.arming), shape[1])
+
+    def inward(x: Array) -> Array:
+        return x.reshape(shape)[:, solver.order]
+
+    scheme = {"bdf": BDF, "radau": Radau}[method](
+        lambda time, x: solver.get(solver.derivative(time, inward(x))).ravel(),
+        float(clock["time"]),
+        solver.get().ravel(),
+        end,
+        max_step=float(clock["longest_step"]),
+        rtol=max(clock["rtol"] / (100 if method == "bdf" else 1), 1e-13),  # BDF's estimate is the less cautious
+        atol=atol.copy(),
+        jac=lambda time, x: jacobian(solver, time, x).tocsc(),
+    )
+    while scheme.status == "running":
+        if deep.any():  # stiffness mixes the groups, so one scale will do for the depth of a trough
+            scheme.atol[deep] = np.clip(1e-9 * np.abs(scheme.y[deep]).max() or np.inf, DEEPEST, atol[deep])
+        message = scheme.step()
+        if scheme.status == "failed":
+            raise SolverError(f"the {method} method cannot pass t = {scheme.t:.6g}: {message}")
+        clock["steps"] += 1
+        write_outputs(solver, output, scheme.t - clock["instant"], lambda time: inward(scheme.dense_output()(time)))
+        report(scheme.t)
+    solver.state[:], clock["time"] = inward(scheme.y), end
+
+
+def write_outputs(solver: Solver, output: Output, before: float, state_at: Callable[[float], Array]) -> None:
+    while output.times[index := solver.clock["next_output"]] < before:
+        state = state_at(output.times[index])
+        for column, (first, end) in enumerate(output.columns):
+            output.values[column, index] = solver.get(state[first:end].sum(axis=0))
+        solver.clock["next_output"] += 1

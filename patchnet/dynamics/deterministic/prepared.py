@@ -1,0 +1,99 @@
+"""A model's structure, compiled once, into which the numbers of any model of that structure can be put."""
+
+import ctypes
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from patchnet._support.arrays import Array
+from patchnet.dynamics.deterministic.compiler import Compiler, structure
+from patchnet.dynamics.deterministic.kernel import arrays as op
+from patchnet.dynamics.deterministic.kernel.stepper import CLOCK, SPARE_STAGES
+from patchnet.dynamics.deterministic.memory import Extended
+from patchnet.dynamics.deterministic.program import Callback
+from patchnet.dynamics.deterministic.threads import Team
+from patchnet.equations.terms import Term
+from patchnet.network.core import Network
+from patchnet.network.memo import Memo
+
+_C_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_double, ctypes.c_double)
+_MOST_KEPT = 50_000_000
+"""Bytes. A larger program is not worth holding on to, as its runs take far longer than making it."""
+_idle: "Memo[Prepared]" = Memo()
+
+
+class Listener(Protocol):
+    """What a program that calls into Python needs of the solver that runs it."""
+
+    def recall(self, kind: int, signal: int, groups: Array, time: float, bias: float) -> tuple[Array, Array]: ...
+    def prescribe(self, work: Array, shift: int, time: float, bias: float) -> None: ...
+    def hold(self, work: Array, shift: int, time: float, bias: float) -> None: ...
+    def guarded(self, callback: Callback, shift: int, time: float, bias: float) -> None: ...
+
+
+class Setup(NamedTuple):
+    rtol: float
+    regimes: int
+    prescribed: bool
+    """Whether a function gives the past."""
+    threads: int | None
+
+
+class Prepared:
+    def __init__(self, system: Extended, setup: Setup, listener: Listener) -> None:
+        compiler = Compiler(system, setup.rtol / 10, listener.recall, in_order=setup.prescribed)
+        code, past = compiler.code, frozenset([setup.regimes])
+        # The past is a regime of its own, in which the same terms act as in the first.
+        if setup.prescribed:
+            code.call(past, listener.prescribe)
+        compiler.compile()
+        if setup.prescribed:
+            code.call(past, listener.hold)
+        address = 0
+        if code.callbacks:
+            self._entry = _C_CALLBACK(lambda number, *rest: listener.guarded(code.callbacks[number], *rest))
+            address = ctypes.cast(self._entry, ctypes.c_void_p).value or 0
+        self.program, self.matrices, self.taps = code.finish(setup.regimes + 1, address)
+        self.program.active[:, setup.regimes] |= self.program.active[:, 0]
+        self.team = Team(self.program, self.matrices, self.taps, setup.threads)
+        self.index, self.order, self.places = compiler.index, code.order, code.places
+        self.signals = list(compiler.signals)
+        self.signal_rows = np.array([[self.index[row], row in system.integrals] for row in self.signals], np.int64)
+        self.most_panels = int((self.taps.classes[:, 1] - self.taps.classes[:, 0]).max(initial=0))
+        self.infected = np.array([row in system.infected for row in system.rows])
+        self.clock = _clock(system, self.taps, setup.rtol)
+        self._code = code
+
+    def load(self, terms: Sequence[Term]) -> None:
+        self.program.work[: self.program.size * (1 + op.STAGES + SPARE_STAGES)] = 0
+        self._code.load(self.program, terms)
+
+
+def prepare(network: Network, system: Extended, setup: Setup, listener: Listener) -> tuple[Prepared, Hashable]:
+    """A program loaded with the system's numbers: the network's last one if it fits. Also returns its key."""
+    key = structure(system), setup
+    prepared = _idle.take(network, key) or Prepared(system, setup, listener)
+    prepared.load(system.terms)
+    return prepared, key
+
+
+def release(network: Network, prepared: Prepared, key: Hashable) -> None:
+    """Keep a program that is no longer running for the next model of the same structure."""
+    arrays = prepared.program.work, prepared.matrices.weights, prepared.taps.panels, prepared.taps.values
+    if not prepared.program.callback and sum(array.nbytes for array in arrays) < _MOST_KEPT:
+        _idle.put(network, key, prepared)
+
+
+def _clock(system: Extended, taps: op.Taps, rtol: float) -> Array:
+    """What the structure says about the steps."""
+    clock = np.zeros(1, CLOCK)
+    timings = (each.timing for term in system.terms for each in (term, term.link) if each)
+    clock["longest_step"] = min((season.period for each in timings for season in each.seasons), default=np.inf) / 8
+    clock["rtol"], clock["read_rows"] = rtol, len(system.read_rows)
+    fixed = taps.panels[taps.panels[:, 0] == taps.panels[:, 1], 0]
+    clock["beat"] = fixed.min() if 0 < len(fixed) < 100 and len(set(fixed)) <= 4 else 0
+    lags = taps.values[taps.values[:, op.LAG] >= 0, op.LAG]
+    clock["shortest_delay"] = np.r_[taps.panels[:, 0], lags].min(initial=np.inf)
+    clock["reach"] = np.r_[taps.panels[:, 1], lags].max(initial=0)
+    return clock

@@ -1,0 +1,122 @@
+"""A prepared program with the state of one run."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from patchnet._support.arrays import Array
+from patchnet.dynamics.deterministic.kernel import arrays as op
+from patchnet.dynamics.deterministic.kernel.past import GAUSS_POINTS, rule
+from patchnet.dynamics.deterministic.kernel.rates import derivative
+from patchnet.dynamics.deterministic.kernel.stepper import HISTORY_FULL, Output, Stepper
+from patchnet.dynamics.deterministic.memory import Extended
+from patchnet.dynamics.deterministic.prepared import Setup, prepare, release
+from patchnet.dynamics.deterministic.program import Callback
+from patchnet.network.core import Network
+
+Prescription = Callable[[float], dict[str, Array]]
+
+
+class Solver:
+    """`state` is [row, group] in the kernel's order of groups; `get` and `set` use the network's."""
+
+    def __init__(
+        self, network: Network, system: Extended, setup: Setup, atol: Array, deep: bool, past: Prescription | None
+    ) -> None:
+        """Before time 0, the rows that `past` returns follow it instead of their own equations.
+
+        `deep` follows troughs of infection below `atol`.
+        """
+        self.system, self.past, self.past_regime = system, past, setup.regimes
+        self._network, self._failure = network, list[BaseException]()
+        self._prepared, self._key = prepared, _ = prepare(network, system, setup, self)
+        self.program, self.matrices, self.taps = prepared.program, prepared.matrices, prepared.taps
+        self.index, self.order, self.places = prepared.index, prepared.order, prepared.places
+        self.signals = prepared.signals
+
+        self.state = np.zeros((len(self.index), system.size))
+        arming = np.where(prepared.infected, atol / setup.rtol if deep else np.inf, np.nan)
+        scratch = np.zeros(self.state.shape, dtype=bool), np.zeros(op.STAGES), np.zeros((3, system.size))
+        self.stepper = Stepper(prepared.clock.copy(), self.state, atol, arming, *scratch)
+        self.clock = self.stepper.clock[0]
+        self.clock["finest"] = 0.003 / max(system.fastest, 1e-300)
+        self.history = self._empty_history(prepared.signal_rows.reshape(-1, 2), 4)
+
+    def finish(self) -> None:
+        """Hand the program on. Nothing may be stepped afterwards."""
+        release(self._network, self._prepared, self._key)
+
+    def get(self, values: Array | None = None) -> Array:
+        return (self.state if values is None else values)[..., self.places]
+
+    def set(self, row: str, values: Array) -> None:
+        self.state[self.index[row]] = values[self.order]
+
+    def begin(self, time: float, signals: dict[str, Array]) -> None:
+        """Start the clock, with each signal having had its given value for ever."""
+        self.clock["time"], self.history.spans[0] = time, (time, np.inf)
+        for position, row in enumerate(self.signals):
+            self.history.polynomials[0, position, 0] = signals[row][self.order]
+
+    def derivative(self, time: float, state: Array) -> Array:
+        size = self.program.size
+        self.program.work[:size] = state
+        derivative(self.program, self.matrices, self.taps, self.history, int(self.clock["regime"]), float(time))
+        self.clock["evaluations"] += 1
+        self._raise_failure()
+        return self.program.work[size : 2 * size].copy()
+
+    def advance(self, output: Output, stops: Array, budget: int) -> int:
+        arrays = self.program, self.matrices, self.taps, self.history, self.stepper
+        status = self._prepared.team.advance(arrays, output, stops, budget)
+        self._raise_failure()
+        if status == HISTORY_FULL:
+            old, self.history = self.history, self._empty_history(self.history.signals, 2 * len(self.history.spans))
+            self.history.live[:] = old.live
+            for step in range(old.live[0], old.live[1] + 1):
+                self.history.polynomials[step % len(self.history.spans)] = old.polynomials[step % len(old.spans)]
+                self.history.spans[step % len(self.history.spans)] = old.spans[step % len(old.spans)]
+        return status
+
+    def add_cohort(self, row: str, amounts: Array) -> None:
+        """Record people who enter the stay in `row` now, and forget cohorts that have all left."""
+        kept = self.taps.cohorts[:, 1] + self.clock["reach"] >= self.clock["time"]
+        cohorts = np.vstack([self.taps.cohorts[kept], [self.index[row], self.clock["time"]]])
+        self.taps = self.taps._replace(
+            cohorts=cohorts, amounts=np.vstack([self.taps.amounts[kept], amounts[self.order]])
+        )
+
+    def _empty_history(self, signals: Array, capacity: int) -> op.History:
+        panels = self._prepared.most_panels
+        polynomials = np.zeros((capacity, len(signals), op.TERMS, self.system.size))
+        points, moments = np.zeros((GAUSS_POINTS * (capacity + panels), 3)), np.zeros((capacity, 1 + op.TERMS))
+        return op.History(signals, polynomials, np.zeros((capacity, 2)), np.zeros(2, np.int64), points, moments)
+
+    def recall(self, kind: int, signal: int, groups: Array, time: float, bias: float) -> tuple[Array, Array]:
+        past, (first, end) = self.history, self.taps.classes[kind, :2]
+        count = rule(self.taps.panels, first, end, past.spans, past.live, past.points, time, bias)
+        rings, own_times, weights = past.points[:count].T
+        powers = np.vander(own_times, op.TERMS, increasing=True)
+        return np.einsum("qp,qpg->qg", powers, past.polynomials[rings.astype(int), signal])[:, groups], weights
+
+    def prescribe(self, work: Array, shift: int, time: float, bias: float) -> None:
+        assert self.past is not None
+        prescribed = self.past(min(time + bias, 0.0))
+        self._prescribed = [self.index[row] for row in prescribed]
+        work[self._prescribed] = list(prescribed.values())
+
+    def hold(self, work: Array, shift: int, time: float, bias: float) -> None:
+        work[np.add(self._prescribed, self.program.size + shift)] = 0
+
+    def guarded(self, callback: Callback, shift: int, time: float, bias: float) -> None:
+        """No exception can cross compiled code, so keep it, halt the stepper, and raise it on the other side."""
+        try:
+            if not self._failure:
+                callback(self.program.work, shift, time, bias)
+        except BaseException as failure:
+            self._failure.append(failure)
+            self.clock["halt"] = 1
+
+    def _raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure[0]

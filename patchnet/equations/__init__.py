@@ -1,0 +1,1 @@
+"""Flows bound to a network: terms, stages, steady states and the linearisation."""

@@ -1,0 +1,345 @@
+"""Kernels: the distribution of a lag, a travel time or a stay."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from patchnet._support.arrays import Amount, Array
+from patchnet.errors import InputError
+from patchnet.flows.parametric import Parametric, from_table
+from patchnet.network.groups import Value
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
+
+MAX_STAGES = 100
+"""The greatest gamma shape that becomes a chain of stages."""
+
+# A tanh-sinh rule on (0, 1), for expectations through the quantile function. It is symmetric, so one half will do.
+_STEPS = (np.arange(120) + 0.5) / 24
+_TAILS = special.expit(-np.pi * np.sinh(_STEPS))
+_WEIGHTS = np.pi / 24 * np.cosh(_STEPS) * _TAILS * (1 - _TAILS)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel(Parametric):
+    """Once bound, every method broadcasts its argument against the parameters."""
+
+    def density(self, s: Array) -> Array:
+        raise NotImplementedError
+
+    def tail(self, s: Array) -> Array:
+        """The mass beyond s."""
+        raise NotImplementedError
+
+    def quantile(self, mass: Amount, upper: bool = False) -> Array:
+        """The point with this mass below it, or above it if `upper`."""
+        raise NotImplementedError
+
+    def corners(self) -> list[Amount]:
+        """Where the density, or the kernel itself, is not smooth."""
+        return []
+
+    @property
+    def stages(self) -> Amount | None:
+        """The length of the chain of exponential stages that has this kernel exactly; None if there is none."""
+        return None
+
+    @property
+    def decay(self) -> Amount:
+        """The exponential rate at which the tail falls: `laplace(z)` is finite for z above minus this."""
+        return np.inf
+
+    @property
+    def bounded(self) -> bool:
+        with np.errstate(divide="ignore"):
+            return bool(np.isfinite(self.quantile(0.0, upper=True)).all())
+
+    def laplace(self, z: Amount) -> Array:
+        """The mean of exp(-z s): the share who outlive the wait, at mortality z."""
+        return self.mean_of(lambda s: np.exp(-z * s))
+
+    def occupancy(self, z: Amount) -> Array:
+        """The integral of tail(s) exp(-z s): the mean time spent waiting, at mortality z."""
+        return self.mean_of(lambda s: s * special.exprel(-z * s))
+
+    def mean_of(self, function: Callable[[Array], Array]) -> Array:
+        """The expectation of a function of the time."""
+        both = (function(self.quantile(mass)) + function(self.quantile(mass, upper=True)) for mass in _TAILS)
+        return np.asarray(sum(weight * value for weight, value in zip(_WEIGHTS, both)))
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed(Kernel):
+    """Everyone waits exactly `mean`."""
+
+    mean: Value
+    kind = "fixed"
+    varying = ("mean",)
+
+    def tail(self, s: Array) -> Array:
+        return np.asarray(s < self.mean, dtype=float)
+
+    def quantile(self, mass: Amount, upper: bool = False) -> Array:
+        return np.asarray(self.mean + 0 * mass)
+
+    def corners(self) -> list[Amount]:
+        return [self.mean]
+
+    def mean_of(self, function: Callable[[Array], Array]) -> Array:
+        return function(self.mean)
+
+
+@dataclass(frozen=True, eq=False)
+class Gamma(Kernel):
+    """A gamma distribution. With a whole `shape` it is an exact chain of that many stages."""
+
+    mean: Value
+    shape: Value
+    kind = "gamma"
+    varying = ("mean", "shape")
+
+    def check(self, where: str) -> None:
+        self._require_positive(where, "mean", "shape")
+
+    @property
+    def stages(self) -> Amount | None:
+        return self.shape if np.all((self.shape % 1 == 0) & (self.shape <= MAX_STAGES)) else None
+
+    @property
+    def decay(self) -> Amount:
+        return self.shape / self.mean
+
+    def density(self, s: Array) -> Array:
+        x = s * self.decay
+        return self.decay * np.exp(special.xlogy(self.shape - 1, x) - x - special.gammaln(self.shape))
+
+    def tail(self, s: Array) -> Array:
+        return special.gammaincc(self.shape, s * self.decay)
+
+    def quantile(self, mass: Amount, upper: bool = False) -> Array:
+        return (special.gammainccinv if upper else special.gammaincinv)(self.shape, mass) / self.decay
+
+    def laplace(self, z: Amount) -> Array:
+        return np.exp(-self.shape * np.log1p(z / self.decay))
+
+    def occupancy(self, z: Amount) -> Array:
+        log = np.log1p(z / self.decay)
+        return self.mean * special.exprel(-self.shape * log) / special.exprel(log)
+
+
+@dataclass(frozen=True, eq=False)
+class Exponential(Kernel):
+    """A constant rate of leaving, 1 / `mean`."""
+
+    mean: Value
+    kind = "exponential"
+
+
+@dataclass(frozen=True, eq=False)
+class Uniform(Kernel):
+    """Any time between `low` and `high` is equally likely."""
+
+    low: Value
+    high: Value
+    kind = "uniform"
+    varying = ("low", "high")
+
+    def check(self, where: str) -> None:
+        if np.any(self.high <= self.low):
+            raise InputError(f"{where} has no mass: high must be above low. For a single value use a fixed kernel.")
+
+    def density(self, s: Array) -> Array:
+        return ((s >= self.low) & (s <= self.high)) / (self.high - self.low)
+
+    def tail(self, s: Array) -> Array:
+        return np.clip((self.high - s) / (self.high - self.low), 0, 1)
+
+    def quantile(self, mass: Amount, upper: bool = False) -> Array:
+        offset = mass * (self.high - self.low)
+        return np.asarray(self.high - offset if upper else self.low + offset)
+
+    def corners(self) -> list[Amount]:
+        return [self.low, self.high]
+
+
+@dataclass(frozen=True, eq=False)
+class Lognormal(Kernel):
+    """`mean` and `sd` are those of the time itself, not of its logarithm."""
+
+    mean: Value
+    sd: Value
+    kind = "lognormal"
+    varying = ("mean", "sd")
+
+    def check(self, where: str) -> None:
+        self._require_positive(where, "mean", "sd")
+
+    @property
+    def decay(self) -> Amount:
+        return 0.0
+
+    @property
+    def _sigma(self) -> Amount:
+        return np.sqrt(np.log1p((self.sd / self.mean) ** 2))
+
+    def _score(self, s: Array) -> Array:
+        return np.log(np.maximum(s, 1e-300) / self.mean) / self._sigma + self._sigma / 2
+
+    def density(self, s: Array) -> Array:
+        return np.exp(-(self._score(s) ** 2) / 2) / (np.maximum(s, 1e-300) * self._sigma * np.sqrt(2 * np.pi))
+
+    def tail(self, s: Array) -> Array:
+        return special.ndtr(-self._score(s))
+
+    def quantile(self, mass: Amount, upper: bool = False) -> Array:
+        return self.mean * np.exp(self._sigma * ((-1 if upper else 1) * special.ndtri(mass) - self._sigma / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Weibull(Kernel):
+    """A Weibull distribution with this `mean` and `shape`."""
+
+    mean: Value
+    shape: Value
+    kind = "weibull"
+    varying = ("mean", "shape")
+
+    def check(self, where: str) -> None:
+        self._require_positive(where, "mean", "shape")
+
+    @property
+    def _scale(self) -> Amount:
+        return self.mean / special.gamma(1 + 1 / self.shape)
+
+    @property
+    def decay(self) -> Amount:
+        return np.where(self.shape > 1, np.inf, np.where(self.shape == 1, 1 / self.mean, 0))
+
+    def density(self, s: Array) -> Array:
+        return self.shape / self._scale * (s / self._scale) ** (self.shape - 1) * self.tail(s)
+
+    def tail(self, s: Array) -> Array:
+        return np.exp(-((s / self._scale) ** self.shape))
+
+    def quantile(self, mass: Amount, upper: bool = False) -> Array:
+        return self._scale * (-np.log(mass) if upper else -np.log1p(-mass)) ** (1 / self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram(Kernel):
+    """`weights[i]` is the relative mass between `edges[i]` and `edges[i + 1]`, spread evenly."""
+
+    edges: Sequence[float]
+    weights: Sequence[float]
+    kind = "histogram"
+
+    def __post_init__(self) -> None:
+        for name in ("edges", "weights"):
+            try:
+                object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
+            except (TypeError, ValueError):
+                raise InputError(f"the {name} of a histogram must be a list of numbers") from None
+
+    def check(self, where: str) -> None:
+        edges, weights = np.array(self.edges), np.array(self.weights)
+        if len(edges) != len(weights) + 1 or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
+            raise InputError(f"{where}.edges must be finite, rising, and one more in number than the weights")
+        if edges[0] < 0 or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise InputError(f"{where} has a negative or non-finite edge or weight; all must be 0 or more")
+        if not weights.any():
+            raise InputError(f"{where} has no mass: every weight is 0")
+
+    @property
+    def _below(self) -> Array:
+        return np.r_[0, np.cumsum(self.weights)] / np.sum(self.weights)
+
+    def density(self, s: Array) -> Array:
+        return np.r_[0, np.diff(self._below) / np.diff(self.edges), 0][np.searchsorted(self.edges, s)]
+
+    def tail(self, s: Array) -> Array:
+        return 1 - np.interp(s, self.edges, self._below)
+
+    def quantile(self, mass: Amount, upper: bool = False) -> Array:
+        return np.asarray(np.interp(1 - mass if upper else mass, self._below, self.edges))
+
+    def corners(self) -> list[Amount]:
+        return list(self.edges)
+
+    def mean_of(self, function: Callable[[Array], Array]) -> Array:
+        bins = zip(np.diff(self._below), self.edges, self.edges[1:])
+        return np.asarray(sum(mass * Uniform(low, high).mean_of(function) for mass, low, high in bins))
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution(Kernel):
+    """A frozen continuous distribution from `scipy.stats`."""
+
+    frozen: rv_frozen
+    kind = "distribution"
+
+    def check(self, where: str) -> None:
+        if not hasattr(self.frozen.dist, "pdf") or np.ndim(self.frozen.mean()):
+            raise InputError(f"{where} must be one continuous distribution. For counts of days use a histogram.")
+        if not self.frozen.support()[0] >= 0:
+            raise InputError(f"{where} allows a negative delay: its support is {self.frozen.support()}. Truncate it.")
+        if not np.isfinite(self.frozen.mean()):
+            raise InputError(f"{where} has an infinite mean; choose a distribution with a lighter tail")
+
+    @property
+    def decay(self) -> Amount:
+        if self.bounded:
+            return np.inf
+        # A hazard that is still falling far out marks a tail heavier than any exponential.
+        near, far = (self.density(self.quantile(mass, upper=True)) / mass for mass in (1e-7, 1e-14))
+        return far if far > 0.9 * near else 0.0
+
+    def density(self, s: Array) -> Array:
+        return self.frozen.pdf(s)
+
+    def tail(self, s: Array) -> Array:
+        return self.frozen.sf(s)
+
+    def quantile(self, mass: Amount, upper: bool = False) -> Array:
+        return np.asarray(self.frozen.isf(mass) if upper else self.frozen.ppf(mass))
+
+    def corners(self) -> list[Amount]:
+        return [float(end) for end in self.frozen.support() if np.isfinite(end)]
+
+    def mean_of(self, function: Callable[[Array], Array]) -> Array:
+        from scipy.integrate import quad_vec  # adaptive, because the density may have corners anywhere
+
+        def both_ends(log: float) -> Array:
+            mass = np.exp(log)
+            return mass * sum(function(s) for s in (self.quantile(mass), self.quantile(mass, True)) if np.isfinite(s))
+
+        return quad_vec(both_ends, -80, np.log(0.5), epsrel=1e-11, points=[-20, -5], limit=200)[0]
+
+    def __str__(self) -> str:
+        return f"{self.frozen.dist.name}(mean {self.frozen.mean():.4g})"
+
+
+_KINDS: dict[str, type[Kernel]] = {
+    each.kind: each for each in (Fixed, Exponential, Gamma, Uniform, Lognormal, Weibull, Histogram)
+}
+
+
+KernelLike: TypeAlias = "Kernel | Mapping[str, Value] | rv_frozen"
+"""A kernel, its table form, or a frozen distribution from `scipy.stats`."""
+
+
+def as_kernel(given: KernelLike, where: str) -> Kernel:
+    if isinstance(given, Mapping):
+        given = from_table(given, _KINDS, where)
+    if isinstance(given, Exponential):
+        return Gamma(given.mean, 1.0)
+    if isinstance(given, Kernel):
+        return given
+    if hasattr(given, "dist") and hasattr(given, "ppf"):
+        return Distribution(given)
+    raise InputError(f'{where} must be a kernel such as {{ kind = "fixed", mean = 2 }}, not {given!r:.60}')
