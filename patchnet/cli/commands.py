@@ -10,8 +10,8 @@ from typer import Argument, Option
 import patchnet as pn
 from patchnet._support.display import wrap
 from patchnet._support.files import staging
+from patchnet.cli.check import check
 from patchnet.errors import InputError, amount, counted, notify
-from patchnet.network.core import groups_of, layers_of
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file; `patchnet init` writes one.")]
@@ -45,6 +45,7 @@ def patchnet(version: Annotated[bool, Option("--version", help="Print the versio
 def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
     """Simulate and analyse a scenario, and write its report."""
     from patchnet.io.write import to_json
+    from patchnet.network.core import groups_of
     from patchnet.network.geography import locations
 
     scenario = pn.read_scenario(path)
@@ -74,44 +75,7 @@ def analyze(path: ScenarioFile, json: Json = False) -> None:
     _print(pn.read_scenario(path).analyze(), json)
 
 
-@app.command()
-def check(
-    context: typer.Context,
-    edges: Annotated[Path, Argument(metavar="EDGES", help="An edge list, a square matrix or a graph file.")],
-    nodes: Annotated[list[Path] | None, _text("A file of groups; may be repeated.", "FILE")] = None,
-    source: Annotated[str | None, _text("By name, or by position from 1.")] = None,
-    target: Annotated[str | None, _text("Likewise.")] = None,
-    weight: Annotated[str | None, _text("Likewise; also chooses among several layers.")] = None,
-    layout: Annotated[str | None, _text("What the table is, if that is unclear.", "edges|matrix")] = None,
-    rows: Annotated[str | None, _text("What a matrix's rows are.", "origins|destinations")] = None,
-    directed: Annotated[bool | None, Option("--directed/--undirected", help="Whether a row goes one way.")] = None,
-    by: Annotated[str | None, _text("How to sum a timed contact list.", "person|class")] = None,
-    totals: Annotated[str | None, _text("Whether a group named Total is a sum.", "drop|keep")] = None,
-    sheet: Annotated[str | None, _text("A workbook's sheet.", "NAME")] = None,
-    header: Annotated[bool | None, Option("--header/--no-header", help="Whether the first row is names.")] = None,
-    skip: Annotated[int | None, _text("Lines to skip at the top.", "N")] = None,
-    delimiter: Annotated[str | None, _text("Between fields.", "CHAR")] = None,
-    decimal: Annotated[str | None, _text("The decimal mark.", ".|,")] = None,
-    encoding: Annotated[str | None, _text("Such as cp1252.", "NAME")] = None,
-    id: Annotated[str | None, _text("In the first node file.")] = None,
-    population: Annotated[str | None, _text("Likewise; a pattern such as 'age_*' is summed.")] = None,
-    lon: Annotated[str | None, _text("Likewise.")] = None,
-    lat: Annotated[str | None, _text("Likewise.")] = None,
-    groups: Annotated[str | None, _text("Whose ids to keep where the files differ.", "all|edges|nodes")] = None,
-    json: Json = False,
-) -> None:
-    """Say whether a raw file's network is irreducible, and how to mend it."""
-    given = {key: value for key, value in context.params.items() if value is not None}
-    network = pn.read_network(
-        edges, nodes or None, **{key: given[key] for key in given.keys() - {"edges", "nodes", "json"}}
-    )
-    try:
-        layer = layers_of(network).name(None)
-    except InputError:
-        raise InputError(
-            f"{edges} has several numeric columns: {', '.join(network.layers)}. Choose one with --weight."
-        ) from None
-    _print(pn.diagnose(network, layer), json, notes=network.notes)
+app.command()(check)
 
 
 @app.command()
