@@ -22,6 +22,17 @@ _NOT_WEIGHT = (
     r".*\b(?:lat|latitude|lon|long|lng|longitude|dist|distance|moe)\b.*"
 )
 ID = r"id|geoid|fips|code|iata|node|group|name|zone|region|area|district|place|patch|county|state|tract|.* (?:id|code)"
+SAVED_INDEX = r"|Unnamed: 0|\.\.\.1|X|index"
+DATE = r"(?:.* )?(?:date|dates|datum|fecha|data|datetime|timestamp)(?: .*)?|\w+(?:date|datum)"
+DATE_PARTS = {
+    "year": r"(?:(?:iso|epi|mmwr) ?)?(?:year|yr)|jahr|ann[eé]e|a[nñ]o|anno",
+    "month": r"month|monat|mois|mes|mese",
+    "week": r"(?:(?:iso|epi|mmwr) ?)?(?:week|wk)(?: (?:no|num|number))?|(?:kalender|melde)?woche|kw|semaine|semana",
+    "day": r"day|tag|jour|d[ií]a|giorno",
+}
+_TIME = "|".join(
+    [DATE, *DATE_PARTS.values(), r"t|time|step|period|days|hour|year ?(?:week|month)|week (?:end|start).*"]
+)
 ROLES = {
     "population": r"(?:total ?)?pop(?:ulation)?(?: ?(?:size|total|est|\d{4}|[012]0))?|inhabitants|residents|persons|"
     "people|einwohner",
@@ -34,6 +45,15 @@ def matches(pattern: str, name: str) -> bool:
     """Whether a name fits, in lower case and with its words set apart by single spaces."""
     spaced = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold().strip()
     return re.fullmatch(pattern, spaced) is not None
+
+
+def names_a_time(name: str) -> bool:
+    return matches(_TIME, name)
+
+
+def names_a_code(name: str) -> bool:
+    """Whether a column is named as holding ids, which are then no quantity even if they are digits."""
+    return matches(rf"{ID}|uid|location|town|city|country|province|(?:.* )?\w*(?:fips|fp|code)|zip", name)
 
 
 def endpoint(header: Sequence[str], role: str) -> tuple[list[int], bool]:

@@ -70,7 +70,7 @@ def read_edge_list(table: Table, options: Options) -> Edges:
     table = _aligned(table)
     contacts = _is_contact_list(table, options)
     source, target = _endpoints(table, options, contacts)
-    table = _without_totals(table, source, target) if options.totals == "drop" else table
+    table = _without_totals(table, source, target) if options.totals != "keep" else table
     (starts, names), (ends, others) = (ids.factorize(table.cells[at]) for at in (source, target))
     for codes, distinct, at in ((starts, names, source), (ends, others, target)):
         for empty in {*ids.BLANK} & set(distinct):
@@ -272,7 +272,7 @@ def _read_layers(table: Table, options: Options, edges: Edges, free: list[int], 
 
 
 def _amounts(table: Table, column: int, options: Options) -> Array:
-    values = read_numbers(table, [column], options.decimal)[:, 0]
+    values = read_numbers(table, [column], options)[:, 0]
     if (bad := (values < 0) | np.isinf(values)).any():
         row = int(bad.argmax())
         raise InputError(f"{table.place(row)}: {table.label(column)} is {values[row]:g}; it must be finite, 0 or more")

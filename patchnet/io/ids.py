@@ -4,7 +4,7 @@ unambiguous."""
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,8 @@ def is_total(name: object) -> bool:
 
 
 def key(name: str) -> str:
+    if "|" in name:
+        return "|".join(map(key, name.split("|")))
     number = re.fullmatch(r"0*(\d+?)(?:\.0*)?", name)
     return number[1] if number else name.casefold()
 
@@ -42,7 +44,19 @@ def factorize(column: pd.Series) -> tuple[Array, list[str]]:
     return merged[codes], list(names)
 
 
-def match(names: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+def factorize_columns(cells: pd.DataFrame, columns: Sequence[int], between: str = "|") -> tuple[Array, list[str]]:
+    """The same for ids made of several columns, such as `place|age`. One empty part makes the id empty."""
+    codes, names = factorize(cells[columns[0]])
+    for at in columns[1:]:
+        more, parts = factorize(cells[at])
+        codes, pairs = pd.factorize(codes * len(parts) + more)
+        halves = ((names[first], parts[second]) for first, second in zip(*np.divmod(pairs, len(parts))))
+        merged, joined = pd.factorize(np.array([between.join(each) if all(each) else "" for each in halves], object))
+        codes, names = merged[codes], list(joined)
+    return codes, names
+
+
+def match(names: Iterable[str], known: Iterable[str], key: Callable[[str], str] = key) -> dict[str, str]:
     """For those of `names` that are not known, the one known id that each alone is another spelling of."""
     names, known = set(names), set(known)
     candidates: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
@@ -50,6 +64,21 @@ def match(names: Iterable[str], known: Iterable[str]) -> dict[str, str]:
         for name in each:
             candidates[key(name)][side].append(name)
     return {a[0]: b[0] for a, b in candidates.values() if len(a) == len(b) == 1 and a != b}
+
+
+def match_padded(names: Iterable[str], known: Sequence[str]) -> dict[str, str]:
+    """Match codes to longer ones that all end in zeros, as the state 06 is written 06000 among counties."""
+    if len(known) < 2 or not all(each.isdecimal() and each.endswith("00") for each in known):
+        return {}
+    zeros, codes = min(len(each) - len(each.rstrip("0")) for each in known), {key(each): each for each in known}
+    keys = {name: key(name) for name in names}
+    if len(set(keys.values())) < len(keys):
+        return {}
+    tried = (
+        {name: codes[short + "0" * count] for name, short in keys.items() if short + "0" * count in codes}
+        for count in range(2, zeros + 1)
+    )
+    return max(tried, key=len)
 
 
 def describe(matched: dict[str, str]) -> str:

@@ -131,7 +131,7 @@ def _edges(body: Table, rows: list[str] | None, columns: list[str] | None, optio
 
 
 def _values(body: Table, diagonal: Array, options: Options) -> Array:
-    values = read_numbers(body, list(body.cells.columns), options.decimal, lenient=True)
+    values = read_numbers(body, list(body.cells.columns), options, lenient=True)
     absent = np.isnan(values)
     unknown = absent & ~diagonal & ~(body.cells.isin(["", "-"]) | body.cells.isna()).to_numpy(bool)
     if (bad := unknown | (values < 0) | np.isinf(values)).any():

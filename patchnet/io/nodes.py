@@ -229,11 +229,11 @@ def _columns(table: Table, options: Options, id_column: int | None) -> tuple[dic
         if saved and not typed and cells.isin(["True", "False"]).all():
             values[name] = (cells == "True").to_numpy(bool)
         elif not typed and (quantity or (table.numeric_share(at) > 0.5 and not codes)):
-            mark = options.decimal
+            style = options
             if role in ("lon", "lat"):  # degrees have no thousands
-                mark = "," if cells.str.contains(",", regex=False).any() else "."
+                style = Options(decimal="," if cells.str.contains(",", regex=False).any() else ".")
             try:
-                values[name] = read_numbers(table, [at], mark, True, at in roles["population"] and not saved)[:, 0]
+                values[name] = read_numbers(table, [at], style, True, at in roles["population"] and not saved)[:, 0]
             except InputError as error:
                 if quantity:
                     raise

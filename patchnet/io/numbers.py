@@ -4,6 +4,7 @@
 a file's own convention is followed, and otherwise the user is asked.
 """
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -11,10 +12,12 @@ import pandas as pd
 import pyarrow as pa
 
 from patchnet._support.arrays import Array
-from patchnet.errors import InputError
+from patchnet.errors import InputError, counted, listing
+from patchnet.io.options import TableOptions
 from patchnet.io.table import MISSING, Table
 
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_SUPPRESSED = "[^0-9]+|(?:<=?|\u2264|[Ll]ess than|[Uu]nder) ?[0-9]+|[0-9]+ ?(?:-|\u2013|to) ?[0-9]+"
 _GAP = "[ '\u00a0\u202f\u2009\u2019]"
 _FORMS = {
     point: rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:(?:[{group}]|{_GAP})\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}})"
@@ -24,7 +27,7 @@ _FORMS = {
 
 
 def read_numbers(
-    table: Table, columns: list[int], decimal: str | None, lenient: bool = False, counts: bool = False
+    table: Table, columns: list[int], options: TableOptions, lenient: bool = False, counts: bool = False
 ) -> Array:
     """The cells of some columns as [row, column]. An empty cell is NaN; with `lenient`, so is NA and the like.
 
@@ -41,20 +44,41 @@ def read_numbers(
         column, row = divmod(position, len(block))
         return f"{table.place(row)}: {table.label(columns[column])} is {cells[position]!r}"
 
-    point = decimal or _decimal_mark(table, cells, describe, counts)
+    marked = _suppressed(table, cells, options)
+    cells = cells.drop(marked.index) if len(marked) else cells
+    point = options.decimal or _decimal_mark(table, cells, describe, counts)
     if point == "," or (values := _cast(cells)) is None:
         valid = cells.str.fullmatch(_FORMS[point]) & cells.str.contains(r"^[^eE]*\d")
         if not valid.all():
             mark = f" with {point!r} as the decimal mark" if _digits_only(cells[valid.idxmin()]) else ""
-            raise InputError(f"{describe(valid.idxmin())}, which is not a finite number{mark}. Correct it.")
+            hidden = re.fullmatch(_SUPPRESSED, cells[valid.idxmin()])
+            remedy = ", or set `suppressed` to the number that such cells stand for, or to 'blank'" if hidden else ""
+            raise InputError(f"{describe(valid.idxmin())}, which is not a finite number{mark}. Correct it{remedy}.")
         plain = cells.str.replace(f"[{',' if point == '.' else '.'}]|{_GAP}", "", regex=True)
         values = _cast(plain.str.replace(",", ".", regex=False).str.lstrip("+"))
     if values is None or not np.isfinite(values).all():
         first = cells.index[0 if values is None else np.isfinite(values).argmin()]
         raise InputError(f"{describe(first)}, which is not a finite number. Correct it.")
     result = np.full(len(absent), np.nan)
-    result[~absent] = values
+    result[cells.index] = values
+    result[marked.index] = marked
     return result.reshape(len(columns), -1).T
+
+
+def _suppressed(table: Table, cells: pd.Series, options: TableOptions) -> pd.Series:
+    """The values that the option `suppressed` gives to cells such as <5 or (D), by their positions."""
+    given = options.suppressed
+    if given is None:
+        return pd.Series([], index=cells.index[:0], dtype=float)
+    marks = cells[cells.isin(list(given)) if isinstance(given, dict) else cells.str.fullmatch(_SUPPRESSED)]
+    meanings = {mark: given[mark] if isinstance(given, dict) else given for mark in marks.unique()}
+    if len(marks):
+        shown = listing(
+            f"{mark!r} as {value if value == 'blank' else f'{value:g}'}" for mark, value in meanings.items()
+        )
+        table.note(f"read {counted(len(marks), 'suppressed cell')}: {shown}")
+    numbers = {mark: np.nan if value == "blank" else value for mark, value in meanings.items()}
+    return marks.astype(object).map(numbers).astype(float)
 
 
 def _digits_only(cell: str) -> bool:

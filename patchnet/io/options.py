@@ -1,7 +1,8 @@
 """The options of the one reader that Python, the command line and scenario files share."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypeVar
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -9,13 +10,36 @@ from patchnet.errors import InputError, unknown
 
 Column = str | int
 """A column's name in any letter case, or its position counted from 1."""
+Columns = Column | Annotated[list[Column], Field(min_length=1)]
+Cell = str | bool | int | float | datetime | date
+Condition = Cell | list[Cell] | dict[Literal["from", "to"], Cell]
+"""A value, any of several, or a range with both ends included, which may also be written "FROM..TO"."""
+Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
 
 
-class Options(Strict):
+class TableOptions(Strict):
+    """How to open a table and which rows to take, whatever it holds."""
+
+    member: str | None = None
+    sheet: Column | None = None
+    header: bool | None = None
+    skip: int = Field(default=0, ge=0)
+    delimiter: str | None = Field(default=None, min_length=1, max_length=2)
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    where: dict[Column, Condition] | None = None
+    dayfirst: bool | None = None
+    yearfirst: bool = False
+    weeks: Literal["iso", "mmwr"] | None = None
+    suppressed: Amount | Literal["blank"] | dict[str, Amount | Literal["blank"]] | None = None
+    totals: Literal["drop", "keep"] | None = None
+
+
+class Options(TableOptions):
     source: Column | None = None
     target: Column | None = None
     weight: Column | None = None
@@ -23,13 +47,6 @@ class Options(Strict):
     rows: Literal["origins", "destinations"] = "origins"
     directed: bool | None = None
     by: Literal["person", "class"] = "person"
-    totals: Literal["drop", "keep"] = "drop"
-    sheet: Column | None = None
-    header: bool | None = None
-    skip: int = Field(default=0, ge=0)
-    delimiter: str | None = Field(default=None, min_length=1, max_length=2)
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
     id: Column | None = None
     population: Column | list[Column] | None = None
     lon: Column | None = None
@@ -44,7 +61,11 @@ class Options(Strict):
 class Saved(Options):
     """For a file that `write_network` may have written, in which ids and names are to be taken as they are."""
 
-    totals: Literal["drop", "keep"] = "keep"
+    totals: Literal["drop", "keep"] | None = "keep"
+
+
+def as_list(columns: Columns) -> list[Column]:
+    return columns if isinstance(columns, list) else [columns]
 
 
 M = TypeVar("M", bound=BaseModel)

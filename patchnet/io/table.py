@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from patchnet.errors import InputError, counted, listing, unknown
-from patchnet.io import text
-from patchnet.io.options import Column, Options
+from patchnet.io import ids, text
+from patchnet.io.options import Column, TableOptions
 
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,' \u00a0\u202f\u2009\u2019]*|[.,]\d+)(?:[eE][-+]?\d+)?")
 MISSING = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "\\N", "#N/A", "-", ".", "..")
@@ -47,6 +47,15 @@ class Table:
 
     def row(self, row: int) -> list[str]:
         return [str(cell) for cell in self.cells.iloc[row]]
+
+    def sample(self, column: int) -> list[str]:
+        """Some of a column's cells, from all along it, as text."""
+        values = self.cells[column]
+        return [ids.spell(cell) for cell in values.iloc[:: max(1, len(values) // _SAMPLE)].tolist()]
+
+    def option(self, column: int) -> str:
+        """How to name a column in an option."""
+        return repr(self.header[column]) if self.header and self.header[column] else str(column + 1)
 
     def note(self, message: str) -> None:
         self.notes.append(f"{self.name}: {message}")
@@ -83,6 +92,21 @@ class Table:
         cells = _without_empty_columns(cells)
         names = [str(cell) for cell in cells.iloc[0]] if header else None
         return replace(self, cells=cells.iloc[int(header) :], header=names)
+
+    def with_row_names(self) -> Table:
+        """Move a header that is one name short, as R writes it, unless only some rows are longer than it."""
+        longer = (self.cells[self.width - 1] != "").to_numpy(bool)
+        if not longer.all():
+            raise self.too_long()
+        self.note("the header is one name short, so took the first column to be R's row names")
+        return replace(self, header=["", *(self.header or [])[:-1]])
+
+    def too_long(self) -> InputError:
+        row = int((self.cells[self.width - 1] != "").to_numpy(bool).argmax())
+        return InputError(
+            f"{self.place(row)} has more fields than the header. Name every column, and quote any number or name "
+            f"that holds {self.delimiter!r}."
+        )
 
     def keep(self, rows: Any) -> Table:
         return replace(self, cells=self.cells[rows])
@@ -123,7 +147,7 @@ def find_start(table: Table, is_header: Callable[[list[str]], bool]) -> tuple[in
     return 0, False
 
 
-def load(source: Path | pd.DataFrame, options: Options, notes: list[str]) -> Table:
+def load(source: Path | pd.DataFrame, options: TableOptions, notes: list[str]) -> Table:
     if isinstance(source, pd.DataFrame):
         return from_frame(source, "the DataFrame", notes)
     data = text.read_bytes(source)
@@ -184,7 +208,7 @@ def _from_parquet(data: bytes, name: str, notes: list[str]) -> Table:
         raise InputError(f"{name} is not a readable Parquet file: {error}") from None
 
 
-def _from_workbook(data: bytes, name: str, options: Options, notes: list[str]) -> Table:
+def _from_workbook(data: bytes, name: str, options: TableOptions, notes: list[str]) -> Table:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -215,7 +239,7 @@ def _holds_table(sheet: Any) -> bool:
     return bool(sheet.height > 1 and sheet.width > 1)
 
 
-def _from_text(content: str, name: str, options: Options, notes: list[str]) -> Table:
+def _from_text(content: str, name: str, options: TableOptions, notes: list[str]) -> Table:
     text.check_size(name, rows=content.count("\n"))
     skip, delimiter = options.skip, {"\\t": "\t"}.get(options.delimiter or "", options.delimiter)
     if declared := re.match(r'"?sep=(.)"?\n', content):

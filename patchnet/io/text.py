@@ -13,6 +13,8 @@ from patchnet.errors import InputError
 
 MAX_BYTES = 2_000_000_000
 MAX_EDGES = 50_000_000
+MAX_COLUMNS = 16_384
+MAX_CELLS = 250_000_000
 _COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
@@ -30,6 +32,14 @@ def check_size(name: object, size: float = 0, rows: float = 0) -> None:
         raise InputError(
             f"{name} is too large: the limits are {MAX_EDGES:,} rows and {MAX_BYTES / 1e9:g} GB after decompression. "
             "Sum or thin its rows first."
+        )
+
+
+def check_cells(name: object, rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{name} is too large: it spans {rows:,} rows and {columns:,} columns, and the limit is {MAX_CELLS:,} "
+            "cells. Keep only the rows and columns that you need."
         )
 
 

@@ -1,0 +1,33 @@
+"""The options of `read_series` and `read_cases`."""
+
+from datetime import date, datetime
+from typing import Literal
+
+from pydantic import Field
+
+from patchnet.io.options import Column, Columns, TableOptions
+
+
+class SeriesOptions(TableOptions):
+    time: Columns | None = None
+    """One column, or several such as year and week."""
+    id: Columns | Literal[False] | None = None
+    value: Column | None = None
+    """A column; or a pattern such as "*_cases", in which * stands for the id."""
+    by: str | None = None
+    """The node column whose values the file's ids are; "id" for the ids themselves."""
+    combine: Literal["sum", "mean"] | None = None
+    """What to do with several rows for one id and time."""
+    dates: str | datetime | date | list[str | datetime | date] | None = None
+    """In place of the file's own: the date of each row, or of the first."""
+    period: float | None = Field(default=None, gt=0, le=1e4)
+    """The time from one row to the next."""
+    shift: float = Field(default=0, ge=-1e4, le=1e4)
+    """Added to every time."""
+
+
+class CaseOptions(SeriesOptions):
+    cumulative: bool | None = None
+    difference: bool = True
+    """False keeps cumulative counts as the running totals that they are."""
+    corrections: Literal["earlier", "blank", "keep"] | None = None
