@@ -50,7 +50,7 @@ def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
 
     scenario = pn.read_scenario(path)
     unit, kept = scenario.data.get("time_unit", ""), scenario.data.get("run", {}).get("keep")
-    result = scenario.simulate(**{"keep": [*kept, *scenario.model._infectious]} if kept else {})
+    result = scenario.simulate(**{"keep": [*kept, *scenario.model.equations.roles.infectious]} if kept else {})
     analysis = scenario.analyze()
     with staging(out) as scratch:
         pn.write_run(result, scratch / "trajectory.csv")
