@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from patchnet.analysis.elasticity import elasticities
     from patchnet.analysis.equilibria import disease_free_equilibrium, endemic_equilibrium
     from patchnet.analysis.lyapunov import lyapunov
+    from patchnet.analysis.matrices import jacobian, laplacian, next_generation
     from patchnet.analysis.reproduction import doubling_time, effective_r, growth_rate, r0, threshold
     from patchnet.analysis.summary import analyze
     from patchnet.analysis.vaccine import allocate_vaccine
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
     from patchnet.dynamics.deterministic.simulate import simulate
     from patchnet.errors import InputError, Notice, SolverError
     from patchnet.io.read import read_network
-    from patchnet.io.write import write_network, write_run
+    from patchnet.io.runs import read_run, write_run
+    from patchnet.io.write import write_network
     from patchnet.network.core import Network
     from patchnet.studies.scenario import read_scenario
     from patchnet.studies.sweep import sweep
@@ -34,7 +36,9 @@ _HOMES = {
     "network.core": ["Network"],
     "io.read": ["read_network"],
     "studies.scenario": ["read_scenario"],
-    "io.write": ["write_network", "write_run"],
+    "io.write": ["write_network"],
+    "io.runs": ["read_run", "write_run"],
+    "analysis.matrices": ["jacobian", "laplacian", "next_generation"],
     "studies.sweep": ["sweep"],
     "dynamics.deterministic.simulate": ["simulate"],
     "analysis.summary": ["analyze"],
@@ -55,9 +59,9 @@ _HOMES = {
 __all__ = [
     "InputError", "Network", "Notice", "SolverError", "allocate_vaccine", "analyze", "certify", "cofactor_weights",
     "compare", "datasets", "diagnose", "disease_free_equilibrium", "doubling_time", "effective_r", "elasticities",
-    "endemic_equilibrium", "growth_rate", "heaviest_tree", "layers", "lyapunov", "models", "plot", "r0",
-    "read_network", "read_scenario", "simulate", "spanning_trees", "sweep", "target_reproduction", "threshold",
-    "write_network", "write_report", "write_run",
+    "endemic_equilibrium", "growth_rate", "heaviest_tree", "jacobian", "laplacian", "layers", "lyapunov", "models",
+    "next_generation", "plot", "r0", "read_network", "read_run", "read_scenario", "simulate", "spanning_trees", "sweep",
+    "target_reproduction", "threshold", "write_network", "write_report", "write_run",
 ]  # fmt: skip
 
 

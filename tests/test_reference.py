@@ -21,7 +21,7 @@ def assert_matches(found, expected):
 
 
 def test_every_case_is_there():
-    assert len(CASES) == 23
+    assert len(CASES) == 33
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -176,7 +177,10 @@ def certify(model: Model) -> Certificate:
     if verdict == "not-proven":
         notes += _still_known(model, r0, endemic is not None, solved, persists, local, pd.notna(theorems).all())
     weights, residuals = _weights(setting if endemic is not None else None, notes)
-    for key, state in {"disease_free": model.equations.rest.settled, "endemic": endemic}.items():
+    resting = None
+    with suppress(SolverError):  # a population may grow for ever
+        resting = model.equations.rest.settled
+    for key, state in {"disease_free": resting, "endemic": endemic}.items():
         if state is not None:
             net, gross = model.equations.system.rates(state)
             residuals[key] = float(ratio(np.abs(net), gross)[state.ravel() > 1e-170 * state.max()].max(initial=0))

@@ -9,10 +9,11 @@ import numpy as np
 from patchnet._support.display import Report
 from patchnet.analysis.reproduction import analysed
 from patchnet.equations.linearisation import linearise
-from patchnet.equations.schedule import scaled
+from patchnet.equations.scaling import scaled
 from patchnet.errors import InputError, unknown
 from patchnet.flows.interventions import SIDES, Scale
 from patchnet.models.model import Model
+from patchnet.network.core import groups_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,7 +70,9 @@ def target_reproduction(
     @cache
     def r0_at(factor: float) -> float:
         item = replace(control, by=factor)
-        terms = [scaled(t, item, model.network, "target") if t.role == "infection" else t for t in system.terms]
+        terms = [
+            scaled(t, item, groups_of(model.network), "target") if t.role == "infection" else t for t in system.terms
+        ]
         return linearise(replace(system, terms=terms), model.equations.rest.disease_free).spectrum.root
 
     if r0_at(0.0) >= 1:

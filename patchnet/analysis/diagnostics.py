@@ -44,7 +44,7 @@ def diagnose(subject: NetworkLike | Model, layers: str | Sequence[str] | None = 
             (flow.layer, term.link.layer)
             for flow, (term, *_) in analysed(subject).equations.bound
             if isinstance(flow, Infection | Movement) and term.link and term.link.layer
-            if isinstance(flow, Infection) or flow.compartment in subject.equations.roles.infectious
+            if isinstance(flow, Infection) or not {*flow.compartments}.isdisjoint(subject.equations.roles.infecting)
         ]
         if not routes:
             raise InputError("this model has no Infection; diagnose model.network instead")

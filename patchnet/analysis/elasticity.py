@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -18,7 +21,7 @@ from patchnet.equations.system import System
 from patchnet.equations.terms import State, Term
 from patchnet.errors import InputError, notify
 from patchnet.flows.kernels import Kernel
-from patchnet.flows.responses import Prevalence
+from patchnet.flows.responses import ShareOf
 from patchnet.graphs.components import sealed, strong_components
 from patchnet.graphs.linear import solve
 from patchnet.graphs.operator import Operator
@@ -37,6 +40,16 @@ class Elasticities(Report):
     """Id x flow name. Transmission and migration count by the edges that leave a group; `susceptibility` counts
     transmission by the edges that enter it. A stay counts by its length."""
     _edges: dict[str, Operator]
+    _model: Model
+
+    @cached_property
+    def parameters(self) -> pd.Series:
+        """For each named parameter that is one number, by differences. The factor that `r0` gave is held fixed."""
+        model, found = self._model.with_interventions(()), {}
+        for name, value in model.parameters.items():
+            if isinstance(value, Real):
+                found[name] = _by_parameter(model, name, float(value), self.groups["susceptibility"].sum())
+        return pd.Series(found, dtype=float, name="elasticity").rename_axis("parameter")
 
     @property
     def total(self) -> pd.Series:
@@ -56,6 +69,15 @@ class Elasticities(Report):
             "  " + ", ".join(f"{name} {value:+.3g}" for name, value in self.total.items()),
             "  most sensitive to infections in " + ", ".join(f"{at} ({value:.1%})" for at, value in top.items()),
         ]
+
+
+def _by_parameter(model: Model, name: str, value: float, of_transmission: float) -> float:
+    logs = {}
+    for step in (-_STEP, 0.0, _STEP):
+        with suppress(InputError):  # at the end of its range, one side must do
+            other = model.with_parameters({name: value * math.exp(step)})
+            logs[step] = math.log(other.equations.spectrum.root) - of_transmission * math.log(other.scale)
+    return (logs[max(logs)] - logs[min(logs)]) / (max(logs) - min(logs)) if len(logs) > 1 else np.nan
 
 
 def _perron_pair(model: Model) -> tuple[Array, Array]:
@@ -99,7 +121,8 @@ def elasticities(model: Model) -> Elasticities:
             inward += parts[0] @ np.ones(size)
         else:  # a move takes people from the value of their source to that of their target
             infected = term.link.rows[0] in right
-            settles = model.equations.rest.moving  # a closed population is taken as it is counted
+            # A closed population is taken as it is counted, so its migration does not shape the disease-free state.
+            settles = any(each.migrates and each.own == term.link.rows[0] for each in model.equations.rest.shaping)
             value = r0 * worth(left, sources) if infected else settles * worth(adjoint, sources)
             people = worth(right, sources) if infected else free.sum(term.link.rows)
             parts = [term.link.layer.scaled(value, people), term.link.layer.scaled(columns=-value * people)]
@@ -110,8 +133,9 @@ def elasticities(model: Model) -> Elasticities:
         total = np.zeros(size)
         for term in memoryless(expand(terms, model.compartments)[0]):
             if term.link is None and term.role != "departure":
-                if term.source in right:
-                    total += r0 * worth(left, term.changes) * term.by_own(free, "secant") * right[term.source]
+                if term.own in right:  # births are part of F, and the rest of V
+                    each = worth(left, term.changes) * term.by_own(free, "secant") * right[term.own]
+                    total += each if term.role == "birth" else r0 * each
                 total += worth(adjoint, term.changes) * term.value(free)
         return total
 
@@ -121,7 +145,7 @@ def elasticities(model: Model) -> Elasticities:
             local([_varied(term, name, 1 + step) for term in model.equations.terms]) for step in (_STEP, -_STEP)
         )
         columns[name] = columns.get(name, 0) + (up - down) / (2 * _STEP)
-    return Elasticities(pd.DataFrame({"susceptibility": inward, **columns}, model.network.ids), edges)
+    return Elasticities(pd.DataFrame({"susceptibility": inward, **columns}, model.network.ids), edges, model)
 
 
 def _adjoint(model: Model, free: State, left: dict[str, Array], right: dict[str, Array]) -> dict[str, Array]:
@@ -134,16 +158,16 @@ def _adjoint(model: Model, free: State, left: dict[str, Array], right: dict[str,
             continue
         u = sum(share * left[row] for row, share in term.gains.items() if row in left) + np.zeros(size)
         x, own = np.sum([right[row] for row in term.link.rows], axis=0), free.rows[term.own]
-        moved = (State({**free.rows, term.own: own * (1 + step)}, free.total) for step in (_STEP, -_STEP))
+        moved = (State({**free.rows, term.own: own * (1 + step)}, counted=free.rows) for step in (_STEP, -_STEP))
         up, down = (term.by_link(state, "secant") @ x for state in moved)
         direct[term.own] += ratio(u * (up - down), 2 * _STEP * own)
         each = term.by_link(free, "secant").scaled(u, x)
-        crowding = isinstance(term.response, Prevalence) * (each @ np.ones(size))
-        crowding = crowding + isinstance(term.link.response, Prevalence) * each.column_sums()
-        for row in direct.keys() & set(system.people):
-            direct[row] -= ratio(crowding, free.total)
+        for response, part in ((term.response, each @ np.ones(size)), (term.link.response, each.column_sums())):
+            if isinstance(response, ShareOf):  # one more person in that population dilutes the share
+                for row in direct.keys() & set(response.among):
+                    direct[row] -= ratio(part, free.size(response))
 
-    calm = System(model.equations.rest.calm_terms(model.equations.rest.moving), system.people, size, system.rows)
+    calm = System(model.equations.rest.shaping, system.people, size, system.rows)
     index = (np.array([system.rows.index(row) for row in rows])[:, None] * size + np.arange(size)).ravel()
     matrix = -calm.jacobian(model.equations.rest.disease_free).take(index).multiply_out()
     # A closed set of entries makes the Jacobian singular. Its total is conserved, so pin one entry of each.

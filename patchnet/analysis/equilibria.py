@@ -7,6 +7,7 @@ import pandas as pd
 
 from patchnet._support.arrays import Array
 from patchnet.analysis.reproduction import analysed
+from patchnet.equations.bound import Equations
 from patchnet.equations.linearisation import Linearisation, linearise
 from patchnet.equations.steady import settle
 from patchnet.equations.system import System
@@ -59,28 +60,17 @@ def taking_hold(invasion: Linearisation, spectrum: Perron) -> Array:
 
 
 def _search(model: Model) -> Array | None:
-    system = model.equations.system
-    if model.equations.roles.spontaneous:
-        return settle(
-            system,
-            np.full(model.equations.rest.census.shape, model.equations.rest.census.max() or 1.0),
-            model.equations.rest.census,
-            30,
-        )
-    rest, invasion, spectrum = model.equations.rest.settled, model.equations.linearisation, model.equations.spectrum
-    if not np.allclose(
-        rest, model.equations.rest.disease_free, rtol=1e-12, atol=0
-    ):  # migration drains a closed population
+    equations, system, census = model.equations, model.equations.system, model.equations.rest.census
+    if equations.roles.spontaneous:
+        return settle(system, np.full(census.shape, census.max() or 1.0), census, 30)
+    rest, invasion = equations.rest.settled, equations.linearisation
+    if not np.allclose(rest, equations.rest.disease_free, rtol=1e-12, atol=0):  # a closed population drains
         invasion = linearise(system, rest)
-        spectrum = invasion.spectrum
-    rows, sizes = [system.rows.index(row) for row in invasion.rows], system.state(rest).total
-    seeded, guess = taking_hold(invasion, spectrum).reshape(len(rows), -1), rest.copy()
+    rows, sizes = [system.rows.index(row) for row in invasion.rows], system.total(rest)
+    seeded, guess = taking_hold(invasion, invasion.spectrum).reshape(len(rows), -1), rest.copy()
     if not seeded.any():
         return None
-
-    # Without births, an infection that kills must burn out.
-    deaths = sum(term.rate for term in system.terms if term.role == "death" and term.source in invasion.rows)
-    lasting = np.tile(np.equal(deaths + 0 * sizes, 0), len(rows)) | any(t.role == "birth" for t in system.terms)
+    lasting = np.tile(~_kills_for_good(equations), len(rows))
 
     failure = SolverError("the search for the endemic equilibrium kept ending where infection could still invade")
     for caution in (2, 30, 300, 3000):
@@ -99,6 +89,17 @@ def _search(model: Model) -> Array | None:
             return _with_unanchored(model, state) if state[rows].any() else None
         seeded.flat[absent[invaders]] = True
     raise failure
+
+
+def _kills_for_good(equations: Equations) -> Array:
+    """The groups in which infection takes people from a population that nothing refills, so that it must burn out."""
+    terms, result = equations.system.netted().terms, np.zeros(len(equations.network), dtype=bool)
+    for population in equations.roles.populations:
+        rows = equations.rest.rows_of(population)
+        if not any(term.role == "birth" and not {*term.gains}.isdisjoint(rows) for term in terms):
+            exits = (term for term in terms if term.source in rows and not term.migrates)
+            result |= sum((term.rate * term.lost(rows) for term in exits), 0.0) > 0
+    return result
 
 
 def _with_unanchored(model: Model, state: Array) -> Array:

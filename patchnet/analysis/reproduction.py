@@ -85,7 +85,7 @@ def growth_rate(model: Model) -> float:
         return found.root - shift - z
 
     infected = set(model.equations.linearisation.rows)
-    terms = [t for t in model.equations.staged.terms if {*t.gains} & infected]
+    terms = [t for t in model.equations.staged.terms if {*t.gains, t.source} & infected]
     if not (kernels := kernels_of(terms)) or excess(0.0) == 0:
         return excess(0.0)
     tails = (k.decay + (term.rate if term.role == "stay" else 0) for term in terms for k in kernels_of([term]))
@@ -121,7 +121,7 @@ def effective_r(run: Run, times: Sequence[float] | None = None) -> pd.Series:
     if (
         run.network is not model.network
         or not {*model.compartments} <= {*run.columns}
-        or not model.equations.roles.infectious
+        or not model.equations.roles.infecting
     ):
         raise InputError("R(t) needs an Infection, and every compartment of every group: use no `keep` or `sum_by`")
     outputs = pd.Index(run.times, name="time")

@@ -40,7 +40,8 @@ class Analysis(Report):
         lines = [f"{self.model.name} model on {self.diagnosis.headline()}", numbers]
         if self.endemic is not None:
             infectious = self.endemic[self.model.equations.roles.infectious].sum(axis=1)
-            share = infectious.sum() / self.endemic.to_numpy().sum()
+            members = self.endemic.columns.intersection(self.model.equations.roles.populations[0].compartments)
+            share = infectious.sum() / self.endemic[members].to_numpy().sum()
             where = counted(int((infectious > 0).sum()), "group")
             lines.append(f"endemic equilibrium: {amount(infectious.sum())} infectious ({share:.2%}), in {where}")
         return [*lines, self.certificate.headline(), *(f"note: {note}" for note in self.notes)]

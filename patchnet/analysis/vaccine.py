@@ -24,7 +24,6 @@ from patchnet.graphs.operator import Operator
 from patchnet.graphs.perron import Perron, perron
 from patchnet.models.model import Model
 from patchnet.network.convert import number
-from patchnet.network.core import groups_of
 from patchnet.network.groups import Value
 
 _SMALL = 30
@@ -60,9 +59,7 @@ def allocate_vaccine(
     The problem is not convex, so the best plan is not guaranteed. What is: the plan keeps to the doses and the
     cap, its R0 is verified, and it is at least as good as the uniform and the greedy plan.
     """
-    problem = _Problem(
-        analysed(model), number(efficacy, "efficacy", True, 1), groups_of(model.network).values(cap, "cap")
-    )
+    problem = _Problem(analysed(model), number(efficacy, "efficacy", True, 1), model.equations.scope.values(cap, "cap"))
     budget = None if doses is None else number(doses, "doses")
     if problem.cap.max() > 1 or model.equations.spectrum.root == np.inf:
         raise InputError("allocating a vaccine needs a cap of at most 1, and a finite R0")
@@ -107,6 +104,10 @@ class _Problem:
                 blocks = Blocks(self.invasion.rows, size)
                 blocks.add(term.gains, term.by_link(self.free, "secant"), term.link.rows)
                 self.parts.append((term if term.own in home else None, blocks.total()))
+            elif term.role == "birth" and term.own in self.invasion.rows:  # those born infected, whom no dose spares
+                blocks = Blocks(self.invasion.rows, size)
+                blocks.add(term.gains, term.by_own(self.free, "secant"), [term.own])
+                self.parts.append((None, blocks.total()))
         self._known: dict[bytes, Perron] = {}
 
     def cost(self, coverage: Array) -> float:

@@ -120,7 +120,7 @@ def _roots(network: Network, matrix: Sparse, root: Hashable | None) -> Array:
     """The groups, among those asked for, that reach all the others."""
     operator = Operator.of(matrix)
     if root is not None:
-        index = groups_of(network).positions([root], "root")
+        index = groups_of(network).indices([root], "root")
         return index if reachable(operator, np.arange(len(network)) == index[0]).all() else index[:0]
     labels = strong_components(operator)
     sources = np.flatnonzero(np.diff(condensation(operator, labels).indptr) == 0)

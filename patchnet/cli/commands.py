@@ -1,6 +1,5 @@
 """The commands."""
 
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,9 +10,10 @@ import patchnet as pn
 from patchnet._support.display import wrap
 from patchnet._support.files import staging
 from patchnet.cli.check import check
-from patchnet.errors import InputError, amount, counted, notify
+from patchnet.errors import InputError, amount, counted, notify, unknown
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+_STARTERS = ("influenza", "malaria", "cholera")
 ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file; `patchnet init` writes one.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
@@ -44,12 +44,13 @@ def patchnet(version: Annotated[bool, Option("--version", help="Print the versio
 @app.command()
 def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
     """Simulate and analyse a scenario, and write its report."""
+    from patchnet.flows.dates import moment
     from patchnet.io.write import to_json
     from patchnet.network.core import groups_of
     from patchnet.network.geography import locations
 
     scenario = pn.read_scenario(path)
-    unit, kept = scenario.data.get("time_unit", ""), scenario.data.get("run", {}).get("keep")
+    unit, kept = scenario.time_unit, scenario.data.get("run", {}).get("keep")
     result = scenario.simulate(**{"keep": [*kept, *scenario.model.equations.roles.infectious]} if kept else {})
     analysis = scenario.analyze()
     with staging(out) as scratch:
@@ -64,7 +65,7 @@ def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
         elif (out / "map.png").exists():
             notify(f"{out / 'map.png'} is from an earlier run; these groups have no locations")
         written = sorted(file.name for file in scratch.iterdir())
-    peak = f"peak: {amount(result.peak().value)} infectious at {unit or 't ='} {result.peak().time:g}"
+    peak = f"peak: {amount(result.peak().value)} infectious at {moment(result.peak().time, result.model.start, unit)}"
     peak += f", among only {counted(len(result.times), 'output')}" if len(result.times) < 10 else ""
     print(*map(wrap, [*analysis.overview(unit), peak, f"wrote {', '.join(written)} in {out}"]), sep="\n")
 
@@ -132,13 +133,27 @@ def _variation(text: str, ranges: bool) -> tuple[str, list[Any]]:
 
 
 @app.command()
-def init(path: Annotated[Path, Argument(metavar="[FILE]")] = Path("scenario.toml")) -> None:
+def init(
+    path: Annotated[Path, Argument(metavar="[FILE]")] = Path("scenario.toml"),
+    example: Annotated[str | None, _text("Start from this one instead.", "|".join(_STARTERS))] = None,
+) -> None:
     """Write a commented starter scenario."""
-    if path.exists():
-        raise InputError(f"{path} already exists. Name another file: patchnet init NAME.toml")
+    if example is not None and example not in _STARTERS:
+        raise unknown("example", example, _STARTERS)
+    sources = {path.name: Path(__file__).with_name("starter.toml")}
+    if example is not None:
+        packaged = Path(__file__).with_name("examples")  # in a wheel; a checkout has them at its top
+        folder = (packaged if packaged.is_dir() else Path(__file__).parents[2] / "examples") / example
+        sources = {path.name if file.suffix == ".toml" else file.name: file for file in sorted(folder.iterdir())}
+    for name, source in sources.items():
+        if (there := path.with_name(name)).exists() and (there == path or there.read_bytes() != source.read_bytes()):
+            raise InputError(f"{there} already exists. Name another file or folder: patchnet init NAME.toml")
     with staging(path.parent) as scratch:
-        (scratch / path.name).write_bytes((files("patchnet.cli") / "starter.toml").read_bytes())
-    print(f"wrote {path}; next: patchnet run {path} --out out")
+        for name, source in sources.items():
+            (scratch / name).write_bytes(source.read_bytes())
+    print(f"wrote {', '.join(str(path.with_name(name)) for name in sources)}; next: patchnet run {path} --out out")
+    if example is None:
+        print(f"other starters: patchnet init NAME.toml --example {'|'.join(_STARTERS)}")
 
 
 @app.command()

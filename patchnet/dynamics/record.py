@@ -4,15 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from patchnet._support.arrays import Array, Sparse
+from patchnet._support.arrays import Amount, Array, Sparse
+from patchnet.dynamics.ending import Ending
 from patchnet.dynamics.initial import Given
 from patchnet.errors import InputError, unknown
 
+CUMULATIVE, NEW = "cumulative_", "new_"
 INFECTIONS, NEW_INFECTIONS = "cumulative_infections", "new_infections"
+
+
+def new_name(cumulative: str) -> str:
+    return NEW + cumulative.removeprefix(CUMULATIVE)
 
 
 class Accuracy(NamedTuple):
@@ -26,19 +34,27 @@ class Accuracy(NamedTuple):
 class Record:
     values: Mapping[str, Array]
     """Time x group, for each stored column."""
-    infectious: Sequence[str]
     initial: Mapping[str, Array]
-    history: Callable[[float], Given] | None
-    accuracy: Accuracy
+    """Each compartment when the run began."""
+    counted: Mapping[str, Amount]
+    """Each cumulative column at that time."""
+    members: Sequence[str]
+    """The compartments of the population that results speak of."""
+    infectious: Sequence[str]
+    start: pd.Timestamp | None = None
+    began: float = 0.0
+    history: Callable[[float], Given] | None = None
+    accuracy: Accuracy | None = None
+    ending: Ending | None = None
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
-        return (*self.values, NEW_INFECTIONS) if INFECTIONS in self.values else tuple(self.values)
+        return (*self.values, *self._increments)
 
     @property
     def people(self) -> Array:
         """Each group's size at the start."""
-        return np.sum(list(self.initial.values()), axis=0)
+        return np.sum([self.initial[name] for name in self.members], axis=0)
 
     @property
     def one_person(self) -> float:
@@ -48,16 +64,26 @@ class Record:
         """A column as time x group; for None, the infectious."""
         if name is None:
             if not self.infectious:
-                raise InputError(f"this model has no infectious compartment; name one of {', '.join(self.columns)}")
+                raise InputError(f"this run has no infectious compartment; name one of {', '.join(self.columns)}")
             first, *others = map(self.array, self.infectious)
             return sum(others, first)
-        if name not in self.columns:
+        if name in self.values:
+            return self.values[name]
+        if name not in self._increments:
             raise unknown("column of this run", name, self.columns)
-        if name == NEW_INFECTIONS:
-            return np.maximum(np.diff(self.values[INFECTIONS], axis=0, prepend=0), 0)
-        return self.values[name]
+        totals = self.values[self._increments[name]]
+        before = np.broadcast_to(self.counted[self._increments[name]], totals[:1].shape)
+        return np.maximum(np.diff(totals, axis=0, prepend=before), 0)
 
     def summed(self, total: Sparse) -> Record:
         """With groups added together by the matrix `total`."""
-        values = {name: array @ total.T for name, array in self.values.items()}
-        return replace(self, values=values, initial={name: total @ array for name, array in self.initial.items()})
+        return replace(
+            self,
+            values={name: array @ total.T for name, array in self.values.items()},
+            initial={name: total @ array for name, array in self.initial.items()},
+            counted={name: total @ (each + np.zeros(total.shape[1])) for name, each in self.counted.items()},
+        )
+
+    @property
+    def _increments(self) -> dict[str, str]:
+        return {new_name(name): name for name in self.values if name in self.counted}

@@ -12,6 +12,7 @@ from patchnet._support.arrays import Array
 from patchnet._support.display import Report
 from patchnet.dynamics.record import Record
 from patchnet.errors import InputError, amount, counted
+from patchnet.flows.dates import dates, moment
 from patchnet.models.model import Model
 from patchnet.network.core import Network, groups_of, rebuilt
 from patchnet.network.merging import Grouping, membership, merged_table
@@ -39,15 +40,26 @@ class Run(Report):
     """`run["I"]` is a DataFrame of time x id.
 
     Beside the compartments, `"cumulative_infections"` counts infections since time 0, and `"new_infections"` those
-    since the previous output.
+    since the previous output. Each counted flow has two such columns too.
     """
 
-    model: Model
     network: Network
     """The groups that the columns refer to: the model's, unless they were summed."""
     times: Array
     work: Work
     _record: Record
+    _model: Model | None
+
+    @property
+    def model(self) -> Model:
+        if self._model is None:
+            raise InputError("this run was read without its model. Give that too: pn.read_run(path, model).")
+        return self._model
+
+    @property
+    def dates(self) -> pd.DatetimeIndex | None:
+        """The date of each output, if the model has a `start`."""
+        return None if self._record.start is None else dates(self.times, self._record.start)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -57,9 +69,11 @@ class Run(Report):
         return pd.DataFrame(self._record.array(name), pd.Index(self.times, name="time"), self.network.ids, copy=True)
 
     def total(self) -> pd.DataFrame:
-        """Time x column, summed over the groups."""
+        """Time x column, summed over the groups. With a `start`, the first column is `date`."""
         sums = {name: self._record.array(name).sum(axis=1) for name in self.columns}
-        return pd.DataFrame(sums, pd.Index(self.times, name="time"))
+        return pd.DataFrame(
+            sums if self.dates is None else {"date": self.dates, **sums}, pd.Index(self.times, name="time")
+        )
 
     def peak(self, name: str | None = None) -> Peak:
         """The greatest total among the outputs; by default, of the infectious."""
@@ -89,8 +103,11 @@ class Run(Report):
         return replace(self, network=network, _record=self._record.summed(total))
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each time and group: `time`, `id`, and every column."""
-        labels = {"time": np.repeat(self.times, len(self.network)), "id": np.tile(self.network.ids, len(self.times))}
+        """One row for each time and group: `time`, `date` if there is a start, `id`, and every column."""
+        labels = {"time": np.repeat(self.times, len(self.network))}
+        if self.dates is not None:
+            labels["date"] = self.dates.repeat(len(self.network))
+        labels["id"] = np.tile(self.network.ids, len(self.times))
         return pd.DataFrame(labels | {name: self._record.array(name).ravel() for name in self.columns})
 
     def to_xarray(self) -> xarray.Dataset:
@@ -100,17 +117,21 @@ class Run(Report):
         except ImportError:
             raise InputError("to_xarray needs xarray: pip install xarray") from None
         variables = {name: (("time", "id"), self._record.array(name).copy()) for name in self.columns}
-        return xarray.Dataset(variables, {"time": self.times, "id": self.network.ids.to_numpy()})
+        dated = {} if self.dates is None else {"date": ("time", self.dates.to_numpy())}
+        return xarray.Dataset(variables, {"time": self.times, "id": self.network.ids.to_numpy(), **dated})
 
     def lines(self) -> list[str]:
         lines = [
-            f"Run of the {self.model.name} model: {counted(len(self.network), 'group')}, "
+            f"Run{f' of the {self._model.name} model' if self._model else ''}: {counted(len(self.network), 'group')}, "
             f"{counted(len(self.times), 'time')} from {self.times[0]:g} to {self.times[-1]:g}",
             f"  columns: {', '.join(self.columns)}",
-            f"  solved by {self.work.method} in {counted(self.work.steps, 'step')}",
         ]
-        if self.model.equations.roles.infectious and {*self.model.equations.roles.infectious} <= {*self.columns}:
-            lines.append(f"  peak: {amount(self.peak().value)} infectious at t = {self.peak().time:g}")
+        if self.work.steps:
+            lines.append(f"  solved by {self.work.method} in {counted(self.work.steps, 'step')}")
+        if self._record.infectious and {*self._record.infectious} <= {*self.columns}:
+            lines.append(
+                f"  peak: {amount(self.peak().value)} infectious at {moment(self.peak().time, self._record.start)}"
+            )
         return lines
 
 

@@ -11,17 +11,19 @@ import numpy as np
 import pandas as pd
 
 from patchnet._support.arrays import Array
-from patchnet.equations import schedule, stages
-from patchnet.equations.binding import Bound
+from patchnet.equations import routes, schedule, stages
+from patchnet.equations.binding import Bound, bind
 from patchnet.equations.linearisation import Linearisation, linearise, quick_root
 from patchnet.equations.rest import Rest
-from patchnet.equations.roles import Roles, roles_of
+from patchnet.equations.roles import Populations, Roles, declared_populations, roles_of
 from patchnet.equations.system import System, at_time
 from patchnet.equations.terms import Term
 from patchnet.errors import InputError
 from patchnet.flows.interventions import Intervention
+from patchnet.flows.processes import Flow
+from patchnet.flows.responses import Prevalence, ShareOf
+from patchnet.flows.scope import Scope
 from patchnet.graphs.perron import Perron
-from patchnet.network.core import Network
 from patchnet.network.memo import Memo
 
 _roots = Memo[float | None]()
@@ -34,20 +36,35 @@ class Equations:
     `linearisation` are what analysis starts from. An engine follows `timed` and `schedule`.
     """
 
-    def __init__(self, network: Network, compartments: tuple[str, ...], bound: list[Bound], scale: float = 1.0) -> None:
-        self.network, self.compartments, self.bound, self.scale = network, compartments, bound, scale
-        self.schedule = schedule.build(network, bound, (), compartments)
+    def __init__(
+        self, scope: Scope, compartments: tuple[str, ...], bound: list[Bound], roles: Roles, scale: float = 1.0
+    ) -> None:
+        self.scope, self.network, self.compartments = scope, scope.network, compartments
+        self.bound, self.roles, self.scale = bound, roles, scale
+        self.schedule = schedule.Schedule(bound)
+
+    @staticmethod
+    def of(flows: Sequence[Flow], scope: Scope, populations: Populations | None) -> Equations:
+        compartments = tuple(dict.fromkeys(name for flow in flows for name in flow.compartments))
+        bound = [bind(flow, scope) for flow in flows]
+        written = [term for each in bound for term in each.terms]
+        declared = declared_populations(populations, compartments, scope)
+        return Equations(
+            scope, compartments, bound, roles_of(written, [*filter(_acts, written)], compartments, declared)
+        )
 
     def scaled_to(self, r0: float) -> Equations:
         """With transmission multiplied so that R0 has this value."""
         key = [term.key for term in self.system.terms], self.rest.disease_free.tobytes()
         quick = _roots.get(self.network, key, lambda: quick_root(self.system, self.rest.disease_free))
-        root = quick or self.linearisation.spectrum.root
+        root = quick or self.spectrum.root
         if not 0 < root < np.inf:
             reason = self.linearisation.why_infinite or "no chain of infection ever returns to where it began"
             raise InputError(f"cannot scale transmission to r0 = {r0:g}: R0 is {root:g}, because {reason}")
-        other = Equations(self.network, self.compartments, self.bound, self.scale * r0 / root)
-        other.roles, other.rest = self.roles, self.rest
+        infected = routes.infected_rows(self.terms)
+        if any(term.role == "birth" and not {*term.gains}.isdisjoint(infected) for term in self.terms):
+            return self._times(self._factor_beside_births(r0, r0 / root))
+        other = self._times(r0 / root)
         if not quick:
             other.linearisation = self.linearisation.scaled(r0 / root)
         return other
@@ -55,7 +72,7 @@ class Equations:
     def under(self, interventions: Sequence[Intervention]) -> Equations:
         """With these interventions in place of its own."""
         other = copy.copy(self)
-        other.schedule = schedule.build(self.network, self.bound, interventions, self.compartments)
+        other.schedule = schedule.build(self.scope, self.bound, interventions, self.compartments, self.roles)
         vars(other).pop("timed", None)
         stays = {term.source for term in other.timed if term.role == "stay"}
         if early := [pulse.source for pulse in other.schedule.pulses if pulse.source in stays]:
@@ -66,12 +83,38 @@ class Equations:
         """With the rates that the interventions give at this time, for good."""
         regime = self.schedule.regime(time)
         bound = [Bound(flow, at_time(terms, regime, time)) for flow, terms in self.schedule.variants]
-        return Equations(self.network, self.compartments, bound, self.scale)
+        return Equations(self.scope, self.compartments, [each for each in bound if each.terms], self.roles, self.scale)
 
     def acting(self, bound: Iterable[Bound]) -> list[Term]:
-        """The terms of these flows with transmission scaled, less those that have no effect."""
-        terms = (term for each in bound for term in each.terms if _acts(term))
+        """The terms of these flows with transmission scaled and populations known, less those that have no effect."""
+        terms = (term.with_responses(self._share) for each in bound for term in each.terms if _acts(term))
         return [replace(t, rate=t.rate * self.scale) if t.role == "infection" and self.scale != 1 else t for t in terms]
+
+    def _share(self, _: Prevalence, compartment: str) -> ShareOf:
+        if (population := self.roles.population_of(compartment)) is None:
+            raise InputError(f"{compartment} is in no population, so it has no prevalence. Add it to `populations`.")
+        return ShareOf(population.compartments)
+
+    def _times(self, factor: float) -> Equations:
+        other = Equations(self.scope, self.compartments, self.bound, self.roles, self.scale * factor)
+        other.rest = self.rest
+        return other
+
+    def _factor_beside_births(self, r0: float, guess: float) -> float:
+        """Those born infected are not scaled, so R0 is not in proportion to transmission."""
+        from scipy.optimize import brentq
+
+        def excess(factor: float) -> float:
+            return self._times(factor).spectrum.root - r0
+
+        if (least := excess(0.0)) > 0:
+            raise InputError(
+                f"cannot scale transmission to r0 = {r0:g}: births of the infected alone give {least + r0:g}"
+            )
+        while excess(guess) < 0:
+            if (guess := 4 * guess) > 1e100:
+                raise InputError(f"cannot scale transmission to r0 = {r0:g}: R0 does not depend on it")
+        return float(brentq(excess, 0, guess, xtol=1e-300, rtol=1e-12))
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -86,7 +129,7 @@ class Equations:
     @cached_property
     def timed(self) -> list[Term]:
         """The staged terms in every variant that the schedule calls for."""
-        if all(timed is plain for timed, plain in zip(self.schedule.variants, self.bound)):
+        if self.schedule.variants is self.bound:
             return self.staged.terms
         return stages.expand(self.acting(self.schedule.variants), self.compartments).terms
 
@@ -101,11 +144,26 @@ class Equations:
 
     def system_at(self, z: float) -> System:
         """The same for a solution that grows at the rate z."""
-        return System(stages.memoryless(self.staged.terms, z), self.layout.rows, len(self.network))
+        terms, tallies = stages.memoryless(self.staged.terms, z), self.tallies
+        if tallies:
+            kept = (term for term in terms if not (term.migrates and {*term.changes} <= tallies))
+            terms = [replace(t, gains={row: x for row, x in t.gains.items() if row not in tallies}) for t in kept]
+        return System(terms, self.layout.rows, len(self.network))
 
     @cached_property
-    def roles(self) -> Roles:
-        return roles_of(self.terms, self.compartments)
+    def tallies(self) -> set[str]:
+        """The compartments that only count, such as the dead. They grow for ever, so equilibria leave them out.
+
+        In a population without births, one that nobody leaves is instead where its people end up.
+        """
+        local = [term for term in self.terms if not term.migrates]
+        needed = {*self.roles.infecting, *(row for term in local for row in (term.source, term.own))}
+        for response in (part.response for term in local for part in (term, term.link) if part):
+            needed |= {*response.among} if isinstance(response, ShareOf) else set()
+        born = {row for term in local if term.role == "birth" for row in term.gains}
+        for each in self.roles.populations:
+            needed |= {*each.compartments} if born.isdisjoint(each.compartments) else {each.home}
+        return {row for term in local for row in term.gains} - needed
 
     @cached_property
     def rest(self) -> Rest:
@@ -114,7 +172,7 @@ class Equations:
     @cached_property
     def linearisation(self) -> Linearisation:
         """At the disease-free state."""
-        if not self.roles.infectious:
+        if not self.roles.infecting:
             raise InputError("this model has no Infection, and so no R0")
         return linearise(self.system, self.rest.disease_free)
 
@@ -124,9 +182,12 @@ class Equations:
         return self.linearisation.spectrum
 
     def table(self, x: Array) -> pd.DataFrame:
-        """A state of the `system` as id x compartment."""
+        """A state of the `system` as id x compartment, without the tallies that are growing there."""
         state = self.system.state(x)
-        return pd.DataFrame({name: state.sum(self.layout.of(name)) for name in self.compartments}, self.network.ids)
+        whole = stages.memoryless(self.staged.terms) if self.tallies else []
+        filling = {row for t in whole if not t.migrates and t.value(state).any() for row in t.gains} & self.tallies
+        columns = {name: state.sum(self.layout.of(name)) for name in self.compartments if name not in filling}
+        return pd.DataFrame(columns, self.network.ids)
 
 
 def _acts(term: Term) -> bool:

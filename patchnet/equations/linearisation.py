@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,8 +10,8 @@ import numpy as np
 
 from patchnet._support.arrays import Array, Sparse, diagonal, entries, without_loops
 from patchnet.equations.blocks import Blocks
+from patchnet.equations.routes import infected_rows
 from patchnet.equations.system import System
-from patchnet.equations.terms import Term
 from patchnet.graphs.components import sealed, strong_components
 from patchnet.graphs.operator import Operator
 from patchnet.graphs.perron import Perron, dense_root, perron
@@ -20,15 +19,6 @@ from patchnet.graphs.perron import Perron, dense_root, perron
 STEEP = 1e30
 """Stands for an infinite rate of removal."""
 _MOST_DENSE = 160
-
-
-def infected_rows(terms: Sequence[Term]) -> list[str]:
-    """The rows whose people are infectious, or can become so without being infected again."""
-    found = dict.fromkeys(row for term in terms if term.role == "infection" and term.link for row in term.link.rows)
-    steps = [(term.source, row) for term in terms if term.role in ("transition", "stay") for row in term.gains]
-    while new := [source for source, target in steps if target in found and source not in found and source]:
-        found |= dict.fromkeys(new)
-    return list(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +30,8 @@ class Linearisation:
     loss: Sparse
     moves: Sparse
     """The moves of infectious people between groups, which are part of `loss`."""
+    shed: Sparse
+    """Likewise what they add to other rows, while staying where they are."""
     leak: Array
     """The rate at which infection ends for good."""
     steep: Sparse
@@ -49,7 +41,7 @@ class Linearisation:
     @cached_property
     def spectrum(self) -> Perron:
         """R0 by strong component. It is infinite where incidence is infinitely steep or infection never ends."""
-        traffic = Operator.of(abs(self.loss))
+        traffic = Operator.of(abs(self.loss + self.shed))
         pools = strong_components(traffic)
         endless = sealed(traffic, pools, self.leak)[pools]
         found = perron(self.gain, self.loss + diagonal(endless) if endless.any() else self.loss, self.start)
@@ -69,7 +61,7 @@ class Linearisation:
         return "the first few infected never stop being infectious: nothing removes them for good"
 
     def scaled(self, factor: float) -> Linearisation:
-        """With all new infections multiplied, which needs no new search for the roots."""
+        """With all of the gain multiplied, which needs no new search for the roots."""
         other = replace(self, gain=self.gain.scaled(np.full(len(self.leak), factor)))
         vars(other)["spectrum"] = replace(self.spectrum, roots=self.spectrum.roots * factor)
         return other
@@ -80,18 +72,22 @@ class Linearisation:
         return replace(self, gain=gain, loss=self.loss + self.moves, leak=leak)
 
     def on(self, index: Array) -> Linearisation:
-        loss, moves, steep = (matrix[index][:, index] for matrix in (self.loss, self.moves, self.steep))
-        rows, columns, values = entries(self.loss)
+        loss, moves, shed, steep = (each[index][:, index] for each in (self.loss, self.moves, self.shed, self.steep))
+        rows, columns, values = entries(self.loss + self.shed)
         outward = np.bincount(columns, -values * ~np.isin(rows, index), len(self.leak))
         leak = (self.leak + outward)[index]
-        return Linearisation(self.rows, self.gain.take(index), loss, moves, leak, steep, self.start[index])
+        return Linearisation(self.rows, self.gain.take(index), loss, moves, shed, leak, steep, self.start[index])
 
 
 def linearise(system: System, x: Array, z: float = 0.0) -> Linearisation:
     """Rates for each infected person at the state x, with delays replaced by their transforms at z."""
     parts = _collect(system, x, z)
-    loss, moves, steep = (blocks.total().multiply_out("R0") for blocks in (parts.traffic, parts.moves, parts.steep))
-    return Linearisation(parts.rows, parts.gain.total(), -loss, without_loops(moves), parts.leak, steep, parts.start)
+    plain = parts.traffic, parts.moves, parts.shed, parts.steep
+    traffic, moves, shed, steep = (blocks.total().multiply_out("R0") for blocks in plain)
+    loss = -(traffic + shed) if parts.shed else -traffic
+    return Linearisation(
+        parts.rows, parts.gain.total(), loss, without_loops(moves), shed, parts.leak, steep, parts.start
+    )
 
 
 def quick_root(system: System, x: Array) -> float | None:
@@ -101,7 +97,7 @@ def quick_root(system: System, x: Array) -> float | None:
     parts = _collect(system, x, 0.0)
     if parts.steep or not parts.leak.any() or parts.leak.max() > STEEP / 1e6:
         return None
-    return dense_root(parts.gain.dense(), -parts.traffic.dense())
+    return dense_root(parts.gain.dense(), -parts.traffic.dense() - parts.shed.dense())
 
 
 class _Parts(NamedTuple):
@@ -110,6 +106,7 @@ class _Parts(NamedTuple):
     steep: Blocks
     traffic: Blocks
     moves: Blocks
+    shed: Blocks
     leak: Array
     start: Array
 
@@ -117,12 +114,13 @@ class _Parts(NamedTuple):
 def _collect(system: System, x: Array, z: float) -> _Parts:
     infected, state = infected_rows(system.terms), system.state(x)
     rows = [row for row in system.rows if row in infected]
-    gain, steep, traffic, moves = (Blocks(rows, system.size) for _ in range(4))
+    gain, steep, traffic, moves, shed = (Blocks(rows, system.size) for _ in range(5))
     infectious = {row for term in system.terms if term.role == "infection" and term.link for row in term.link.rows}
     leak = np.zeros((len(rows), system.size))
 
     for term in system.terms:
-        if term.role == "infection" and term.link is not None:
+        # To infect someone who is already infected only moves them on, so that counts as traffic.
+        if term.role == "infection" and term.link is not None and term.source not in rows:
             block = term.by_link(state, "secant", z, infinite=1.0)
             gain.add(term.gains, block, term.link.rows)
             if term.link.joint is not None or term.link.response.kind in ("power", "function"):
@@ -133,11 +131,12 @@ def _collect(system: System, x: Array, z: float) -> _Parts:
             block = term.by_link(state, "secant", z)
             traffic.add(term.gains, block, term.link.rows)
             moves.add({row: 1.0 for row in term.gains if row in infectious}, block, term.link.rows)
+        elif term.source is None and term.own in rows:
+            (gain if term.role == "birth" else shed).add(term.gains, term.by_own(state, "secant"), [term.own])
         elif term.source in rows:
             each = np.nan_to_num(term.by_own(state, "secant"), posinf=STEEP)
             traffic.add(term.changes, each, [term.source])
             if term.role != "departure":
-                kept = sum(share for row, share in term.gains.items() if row in rows)
-                leak[rows.index(term.source)] += each * np.maximum(1 - kept, 0)
+                leak[rows.index(term.source)] += each * term.lost(rows)
 
-    return _Parts(rows, gain, steep, traffic, moves, leak.ravel(), np.tile(state.total, len(rows)))
+    return _Parts(rows, gain, steep, traffic, moves, shed, leak.ravel(), np.tile(system.total(x), len(rows)))

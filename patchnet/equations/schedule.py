@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 
-from patchnet._support.arrays import Array, Sparse, entries, with_values
+from patchnet._support.arrays import Array
+from patchnet.equations import factors, scaling
 from patchnet.equations.binding import Bound, bind
-from patchnet.equations.terms import Season, Term, Timing
+from patchnet.equations.roles import Roles
+from patchnet.equations.rollout import rollout_term
+from patchnet.equations.timing import Factor, Season
 from patchnet.errors import InputError, unknown
-from patchnet.flows.interventions import SIDES, Import, Intervention, Scale, Seasonal, Switch, Vaccinate
-from patchnet.flows.processes import Flow, Infection, Movement
-from patchnet.graphs.operator import Operator
-from patchnet.network.convert import number
-from patchnet.network.core import Network, groups_of
+from patchnet.flows.interventions import SIDES, Import, Intervention, Rollout, Scale, Seasonal, Switch, Vaccinate
+from patchnet.flows.processes import Infection, Movement, Transition
+from patchnet.flows.scope import Scope
+from patchnet.network.core import groups_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,149 +36,146 @@ class Pulse:
 class Schedule:
     variants: list[Bound]
     """Every variant of every flow, each with its timing."""
-    changes: Array
+    changes: Sequence[float] = ()
     """The times at which the set of open windows changes."""
-    regimes: Array
+    regimes: Sequence[int] = (0,)
     """Which set is open before the first change, and after each. Regime 0 has none."""
-    pulses: list[Pulse]
+    pulses: Sequence[Pulse] = ()
+    windows: Sequence[Window] = ()
 
     def regime(self, time: float) -> int:
-        return int(self.regimes[np.searchsorted(self.changes, time, side="right")])
+        return self.regimes[bisect_right(self.changes, time)]
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """An intervention that lasts, with its times as numbers."""
+
+    item: Scale | Switch | Rollout
+    where: str
+    start: float
+    end: float
 
 
 def build(
-    network: Network,
-    bound: Sequence[Bound],
-    items: Sequence[Intervention],
-    compartments: Sequence[str],
+    scope: Scope, bound: list[Bound], items: Sequence[Intervention], compartments: Sequence[str], roles: Roles
 ) -> Schedule:
     """Check the interventions, and give each flow one variant for every combination of them that occurs."""
     if not items:
-        return Schedule(list(bound), np.zeros(0), np.zeros(1, dtype=int), [])
-    where = {item: f"intervention {position}" for position, item in enumerate(items, 1)}
-    windows = [item for item in items if isinstance(item, Scale | Switch)]
-    for item in items:
-        _check(item, where[item], bound)
-    changes = np.unique([time for item in windows for time in (item.start, item.end) if time < np.inf])
-    open_sets = [(), *(tuple(item for item in windows if item.start <= time < item.end) for time in changes)]
+        return Schedule(bound)
+    windows, pulses, rollouts = [], [], []
+    switching: list[Window] = []
+    smooth: list[tuple[Scale | Seasonal, str, Factor]] = []
+    for position, item in enumerate(items, 1):
+        where = f"intervention {position}"
+        _check_names(item, where, bound, compartments)
+        if isinstance(item, Import | Vaccinate):
+            pulses += _pulses(item, scope, where)
+            continue
+        if isinstance(item, Seasonal):
+            smooth.append((item, where, factors.season(item, scope, where)))
+            continue
+        windows.append(window := _window(item, scope, where))
+        if isinstance(item, Rollout):
+            rollouts.append(_rollout(item, window, scope, roles))
+        elif isinstance(item, Switch):
+            switching.append(window)
+        elif factor := factors.over_time(item, window.start, window.end, scope, where):
+            smooth.append((item, where, factor))
+        else:
+            switching.append(replace(window, item=replace(item, by=scope.number(item.by, f"{where}: by"))))
+
+    changes = sorted({time for window in switching for time in (window.start, window.end) if time < np.inf})
+    open_sets = [(), *(tuple(each for each in switching if each.start <= time < each.end) for time in changes)]
     distinct = {each: position for position, each in enumerate(dict.fromkeys(open_sets))}
-    seasons = {item: _season(item, network, where[item]) for item in items if isinstance(item, Seasonal)}
-
-    timed = []
-    for flow, plain in bound:
-        terms: list[Term] = []
-        timed.append(Bound(flow, terms))
-        variants: dict[tuple[Scale | Switch, ...], set[int]] = {}
-        for each, regime in distinct.items():
-            variants.setdefault(tuple(item for item in each if _affects(item, flow, plain[0])), set()).add(regime)
-        forcing = tuple(season for item, season in seasons.items() if _affects(item, flow, plain[0]))
-        for active, regimes in variants.items():
-            switches = [item for item in active if isinstance(item, Switch)]
-            for term in bind(replace(flow, layer=switches[-1].to), network).terms if switches else plain:  # type: ignore[type-var]
-                for item in active:
-                    term = scaled(term, item, network, where[item]) if isinstance(item, Scale) else term
-                timing = Timing(frozenset(regimes) if len(variants) > 1 else None, forcing)
-                terms.append(replace(term, timing=timing) if timing else term)
-
-    sudden = [item for item in items if isinstance(item, Import | Vaccinate)]
-    pulses = [pulse for item in sudden for pulse in _pulses(item, network, compartments, where[item])]
-    return Schedule(timed, changes, np.array([distinct[each] for each in open_sets]), pulses)
+    timed = [_with_factors(_variants(each, distinct, scope), smooth, scope) for each in bound]
+    return Schedule(timed + rollouts, changes, [distinct[each] for each in open_sets], pulses, windows)
 
 
-def _affects(item: Scale | Seasonal | Switch, flow: Flow, term: Term) -> bool:
+def _variants(bound: Bound, regimes: Mapping[tuple[Window, ...], int], scope: Scope) -> Bound:
+    """The flow's terms under each set of windows that affects it."""
+    variants: dict[tuple[Window, ...], set[int]] = {}
+    for windows, regime in regimes.items():
+        variants.setdefault(tuple(each for each in windows if _affects(each.item, bound)), set()).add(regime)
+    if len(variants) == 1:
+        return bound
+    terms = []
+    for windows, when in variants.items():
+        switches = [each.item for each in windows if isinstance(each.item, Switch)]
+        switched = bind(replace(bound.flow, layer=switches[-1].to), scope) if switches else bound  # type: ignore[type-var]
+        for term in switched.terms:
+            for each in windows:
+                if isinstance(each.item, Scale):
+                    term = scaling.scaled(term, each.item, groups_of(scope.network), each.where)
+            terms.append(replace(term, timing=replace(term.timing, regimes=frozenset(when))))
+    return Bound(bound.flow, terms)
+
+
+def _with_factors(bound: Bound, smooth: Sequence[tuple[Scale | Seasonal, str, Factor]], scope: Scope) -> Bound:
+    terms, groups = bound.terms, groups_of(scope.network)
+    for item, where, factor in smooth:
+        if not _affects(item, bound):
+            continue
+        if isinstance(item, Scale) and not isinstance(factor, Season):
+            terms = [part for term in terms for part in scaling.following(term, item, factor, groups, where)]
+        else:
+            terms = [replace(term, timing=term.timing.times(factor)) for term in terms]
+    return Bound(bound.flow, terms)
+
+
+def _affects(item: Intervention, bound: Bound) -> bool:
+    flow, term = bound.flow, bound.terms[0]
     if isinstance(item, Switch):
         return isinstance(flow, Infection | Movement) and flow.layer == item.layer
-    return item.scale == term.name or (item.scale in SIDES and term.role == "infection")
+    if isinstance(item, Scale | Seasonal):
+        return item.scale == term.name or (item.scale in SIDES and term.role == "infection")
+    return False
 
 
-def _check(item: Intervention, where: str, bound: Sequence[Bound]) -> None:
-    if isinstance(item, Import | Vaccinate):
+def _window(item: Scale | Switch | Rollout, scope: Scope, where: str) -> Window:
+    start = scope.time(item.start, f"{where}: start")
+    end = np.inf if item.end is None or item.end == np.inf else scope.time(item.end, f"{where}: end")
+    if end <= start:
+        first, last = (f"{each:g}" if isinstance(each, Real) else each for each in (item.start, item.end))
+        raise InputError(f"{where}: the window ends at {last}, which is not after its start at {first}")
+    return Window(item, where, start, end)
+
+
+def _check_names(item: Intervention, where: str, bound: Sequence[Bound], compartments: Sequence[str]) -> None:
+    if isinstance(item, Import | Vaccinate | Rollout):
+        for name in [item.compartment] if isinstance(item, Import) else [item.source, item.target]:
+            if name not in compartments:
+                raise unknown("compartment", name, compartments, where)
         return
-    if not isinstance(item, Seasonal):
-        start = number(item.start, f"{where}: start")
-        if item.end != np.inf and number(item.end, f"{where}: end") <= start:
-            raise InputError(f"{where}: the window ends at {item.end:g}, which is not after its start at {start:g}")
-    affected = [terms[0] for flow, terms in bound if _affects(item, flow, terms[0])]
+    affected = [each.terms[0] for each in bound if _affects(item, each)]
     if not affected and isinstance(item, Switch):
         raise unknown("layer", item.layer, {f.layer for f, _ in bound if isinstance(f, Infection | Movement)}, where)
     if not affected and not isinstance(item, Switch):
         raise unknown("flow", item.scale, [*dict.fromkeys(terms[0].name for _, terms in bound), *SIDES], where)
     if any(term.role == "stay" for term in affected):
         raise InputError(f"{where}: {affected[0].name} is a length of time, not a rate. Write it as a Transition.")
-    if isinstance(item, Scale):
-        number(item.by, f"{where}: by")
-        if item.edges is not None and (item.groups is not None or affected[0].link is None):
-            raise InputError(f"{where}: `edges` is for transmission or migration, and cannot be joined with `groups`")
+    if isinstance(item, Scale) and item.edges is not None and (item.groups is not None or affected[0].link is None):
+        raise InputError(f"{where}: `edges` is for transmission or migration, and cannot be joined with `groups`")
 
 
-def scaled(term: Term, item: Scale, network: Network, where: str) -> Term:
-    chosen = np.full(len(network), item.groups is None)
-    if item.groups is not None:
-        chosen[groups_of(network).positions(item.groups, where)] = True
-    factor, link = np.where(chosen, float(item.by), 1.0), term.link
-    everywhere = item.groups is None and item.edges is None
-    if link is None or link.layer is None or (term.role == "infection" and everywhere):
-        return replace(term, rate=term.rate * factor)
-
-    if item.edges is not None:
-        listed = edge_mask(network, link.edges, item.edges, where)
-        layer = Operator.of(with_values(link.edges, link.edges.data * np.where(listed, item.by, 1)))
-    elif item.scale == "susceptibility" or everywhere:
-        layer = link.layer.scaled(rows=factor)
-    elif item.scale == "infectiousness":
-        layer = link.layer.scaled(columns=factor)
-    elif link.layer.factored:
-        both = link.layer.scaled(rows=chosen * factor) + link.layer.scaled(rows=1.0 * ~chosen, columns=factor)
-        layer = Operator(tuple(each for each in both.products if each[0].data.any()) or both.products[:1])
-    else:
-        targets, sources, weights = entries(link.edges)
-        layer = Operator.of(with_values(link.edges, weights * np.where(chosen[targets], item.by, factor[sources])))
-    return replace(term, link=replace(link, layer=layer))
+def _rollout(item: Rollout, window: Window, scope: Scope, roles: Roles) -> Bound:
+    flow, population = Transition(item.source, item.target, 0.0, name=item.name), roles.population_of(item.source)
+    people = None if population is None else population.census(groups_of(scope.network), "a roll-out")
+    if people is None:
+        raise InputError(
+            f"{window.where}: doses are shared by population, so give {item.source}'s a size in `populations`"
+        )
+    return Bound(flow, [rollout_term(item, window.start, window.end, people, scope, window.where)])
 
 
-def edge_mask(network: Network, matrix: Sparse, edges: Sequence[Sequence[Hashable]], where: str) -> Array:
-    """Which stored entries of `matrix` are among the (source, target) pairs."""
-    if isinstance(edges, str) or any(not isinstance(edge, list | tuple) or len(edge) != 2 for edge in edges):
-        raise InputError(f'{where}: edges must be a list of [source, target] pairs, such as [["NY", "CA"]]')
-    sources, targets = (groups_of(network).positions([edge[end] for edge in edges], where) for end in (0, 1))
-    rows, columns, _ = entries(matrix)
-    stored, wanted = rows.astype(np.int64) * len(network) + columns, targets * len(network) + sources
-    if (absent := ~np.isin(wanted, stored)).any():
-        source, target = edges[int(absent.argmax())]
-        raise InputError(f"{where}: there is no edge {source} -> {target}. Edges are written [source, target].")
-    return np.isin(stored, wanted)
-
-
-def _season(item: Seasonal, network: Network, where: str) -> Season:
-    amplitude, period = groups_of(network).values(item.amplitude, f"{where}: amplitude"), item.period
-    if amplitude.max() > 1:
-        raise InputError(f"{where}: an amplitude of {amplitude.max():g} would make the rate negative; use at most 1")
-    if item.scale == "infectiousness" and (np.ptp(amplitude) or np.ptp(groups_of(network).values(item.peak, where))):
-        raise InputError(f"{where}: seasons that vary by group act on the group being infected; scale transmission")
-    angle = (
-        2 * np.pi * groups_of(network).values(item.peak, f"{where}: peak") / number(period, f"{where}: period", True)
-    )
-    return Season(float(period), amplitude * np.cos(angle), amplitude * np.sin(angle))
-
-
-def _pulses(item: Import | Vaccinate, network: Network, compartments: Sequence[str], where: str) -> list[Pulse]:
+def _pulses(item: Import | Vaccinate, scope: Scope, where: str) -> list[Pulse]:
     if isinstance(item, Import):
-        source, target, amount = (
-            None,
-            item.compartment,
-            groups_of(network).values(item.people, f"{where}: people", fill=0),
-        )
+        source, target = None, item.compartment
+        amount = scope.values(item.people, f"{where}: people", fill=0, count=True)
     else:
-        source, target, amount = (
-            item.source,
-            item.target,
-            groups_of(network).values(item.coverage, f"{where}: coverage", fill=0),
-        )
+        source, target, amount = item.source, item.target, scope.values(item.coverage, f"{where}: coverage", fill=0)
         if amount.max() > 1:
             raise InputError(f"{where}: coverage is {amount.max():g}; it is a share, so at most 1")
-        amount = amount * number(item.efficacy, f"{where}: efficacy", most=1)
-    for name in (source, target):
-        if name is not None and name not in compartments:
-            raise unknown("compartment", name, compartments, where)
-    times = np.ravel(np.array(item.at, dtype=object))
-    return [Pulse(number(time, f"{where}: at"), source, target, amount) for time in times]
+        amount = amount * scope.number(item.efficacy, f"{where}: efficacy", most=1)
+    times = list(item.at) if isinstance(item.at, Iterable) and not isinstance(item.at, str) else [item.at]
+    return [Pulse(scope.time(time, f"{where}: at"), source, target, amount) for time in times]

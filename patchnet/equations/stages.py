@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from patchnet._support.arrays import Amount, Array
-from patchnet.equations.terms import ALWAYS, Term
+from patchnet.equations.terms import Term
+from patchnet.equations.timing import ALWAYS
 from patchnet.errors import InputError
 from patchnet.flows.kernels import Kernel
+from patchnet.flows.responses import ShareOf
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def chain_entry(name: str, kernel: Kernel) -> dict[str, Amount]:
 def chain_steps(name: str, rows: Sequence[str], rate: Array, last: dict[str, Amount]) -> list[Term]:
     gains: list[dict[str, Amount]] = [{row: 1.0} for row in rows[1:]]
     gains.append(last)
-    return [Term(name, "transition", rate, row, gain, row) for row, gain in zip(rows, gains)]
+    return [Term(name, "transition", rate, row, gain, row, counts=gain is last) for row, gain in zip(rows, gains)]
 
 
 def expand(terms: Sequence[Term], compartments: Sequence[str]) -> Staged:
@@ -61,6 +63,8 @@ def expand(terms: Sequence[Term], compartments: Sequence[str]) -> Staged:
         if stay and stay.kernel and stay.kernel.stages is not None and not (stay.anchored and name in moving):
             entry[name] = chain_entry(name, stay.kernel)
             chained.add(name)
+        elif stay and name in moving:
+            _check_anchor(stay, terms)
     layout, result = Layout(entry), []
     split = {name for name in chained if name not in entry[name]}
 
@@ -68,6 +72,8 @@ def expand(terms: Sequence[Term], compartments: Sequence[str]) -> Staged:
         if term.role == "movement":
             result += [part for row in layout.of(*term.gains) for part in _move(term, row)]
             continue
+        if split:
+            term = term.with_responses(lambda share, _: ShareOf(tuple(row for x in share.among for row in entry[x])))
         if term.role != "stay" and split.isdisjoint(term.rows):
             result.append(term)
             continue
@@ -87,13 +93,31 @@ def expand(terms: Sequence[Term], compartments: Sequence[str]) -> Staged:
     return Staged(result, layout)
 
 
+def _check_anchor(stay: Term, terms: Sequence[Term]) -> None:
+    """A stay that is no chain cannot carry its clock to another group."""
+    row = stay.source
+    remedy = f"Make it exponential or gamma with a whole shape, whose stages migrate, or take {row} out of the Movement"
+    if not stay.anchored:
+        raise InputError(
+            f"those in {row} cannot migrate during {stay.name}, which is {stay.kernel}. {remedy}. With "
+            "anchored = true it ends in the group where it began instead."
+        )
+    for term in terms:
+        infects = term.role == "infection" and term.link is not None and row in term.link.rows
+        if infects or (term.own == row and term.source is None):
+            raise InputError(
+                f"{stay.name} is anchored, so the size of {row} in a group is not who is there, but {term.name} "
+                f"depends on it. {remedy}."
+            )
+
+
 def _move(term: Term, row: str) -> list[Term]:
     assert term.link is not None and term.link.layer is not None
     leaving = term.link.layer.column_sums()
     link = replace(term.link, rows=(row,), timing=term.timing)
     return [
         replace(term, gains={row: 1.0}, link=link, timing=ALWAYS),
-        Term(term.name, "departure", leaving, row, own=row, timing=term.timing),
+        Term(term.name, "departure", leaving, row, own=row, counts=False, timing=term.timing),
     ]
 
 

@@ -38,6 +38,7 @@ def settle(system: System, guess: Array, people: Array, caution: int = 1) -> Arr
 
     `caution` is the number of monotone steps before the first Newton step.
     """
+    system = system.netted()
     x, last = guess.ravel().copy(), np.inf
     support = _support(system, x, people.ravel())
     for step in range(caution + _MAX_STEPS):
@@ -78,7 +79,10 @@ def _support(system: System, x: Array, people: Array, grow: bool = True) -> _Sup
         fed = reachable(matrix, births > 0)
         if (fed & closed).any():
             row = system.rows[(fed & closed).argmax() // system.size]
-            raise InputError(f"there is no equilibrium: births keep filling {row}, and nobody leaves. Add a mortality.")
+            raise InputError(
+                f"there is no equilibrium: births keep filling {row}, and nobody leaves. Add a mortality, "
+                "or leave it out of `populations`."
+            )
         amounts = np.bincount(labels, weights=_arrivals(matrix, closed, people * holding))
         lasting = (fed | (closed & (amounts[labels] > 0))) & (grow | (x > 0))
         fading = (x > 0) & ~lasting

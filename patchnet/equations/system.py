@@ -10,8 +10,9 @@ import numpy as np
 
 from patchnet._support.arrays import Array, ratio
 from patchnet.equations.blocks import Blocks
-from patchnet.equations.terms import ALWAYS, State, Term
-from patchnet.flows.responses import Prevalence
+from patchnet.equations.terms import State, Term
+from patchnet.equations.timing import ALWAYS
+from patchnet.flows.responses import ShareOf
 from patchnet.graphs.operator import Operator
 
 
@@ -19,16 +20,17 @@ def at_time(terms: Iterable[Term], regime: int, time: float) -> list[Term]:
     """The terms in force at one moment, with their schedule folded into their rates."""
     result = []
     for term in terms:
-        link, timing = term.link, term.timing or (term.link.timing if term.link else ALWAYS)
-        if timing.regimes is not None and regime not in timing.regimes:
+        link, ones = term.link, np.ones(len(term.rate))
+        timings = term.timing, ALWAYS if link is None else link.timing
+        if any(each.regimes is not None and regime not in each.regimes for each in timings):
             continue
-        factor = timing.factor(regime, time) * np.ones(len(term.rate))
-        if timing and link is not None and term.role != "infection":  # movement is timed at its source
-            layer = (link.layer or Operator.diagonal(np.ones(len(factor)))).scaled(columns=factor)
-            term = replace(term, link=replace(link, layer=layer, timing=ALWAYS), timing=ALWAYS)
-        elif timing:
-            term = replace(term, rate=term.rate * factor, timing=ALWAYS)
-        result.append(term)
+        at_target, at_source = (each.factor(regime, time) * ones for each in timings)
+        if term.role == "movement":  # it is timed at its source
+            at_target, at_source = ones, at_target * at_source
+        if link is not None and (link.timing or (term.timing and term.role == "movement")):
+            layer = (link.layer or Operator.diagonal(ones)).scaled(columns=at_source)
+            link = replace(link, layer=layer, timing=ALWAYS)
+        result.append(replace(term, rate=term.rate * at_target, link=link, timing=ALWAYS) if any(timings) else term)
     return result
 
 
@@ -38,7 +40,7 @@ class System:
 
     terms: Sequence[Term]
     people: tuple[str, ...]
-    """The rows that add up to a group's size. Hidden rows follow them."""
+    """The rows that hold the compartments. Hidden rows follow them."""
     size: int
     hidden: tuple[str, ...] = ()
 
@@ -49,7 +51,11 @@ class System:
 
     def state(self, x: Array) -> State:
         x = x.reshape(len(self.rows), self.size)
-        return State(dict(zip(self.rows, x)), x[: len(self.people)].sum(axis=0))
+        return State(dict(zip(self.rows, x)))
+
+    def total(self, x: Array) -> Array:
+        """All that each group holds, which sets the scale of its entries."""
+        return x.reshape(len(self.rows), self.size)[: len(self.people)].sum(axis=0)
 
     def rates(self, x: Array) -> tuple[Array, Array]:
         """The flat derivative, and the gross traffic through each entry, which is the scale of its round-off."""
@@ -68,14 +74,14 @@ class System:
         for term in self.terms:
             if term.own is not None:
                 blocks.add(term.changes, np.nan_to_num(term.by_own(exposed, "slope"), posinf=1e30), [term.own])
-                if isinstance(term.response, Prevalence):
-                    blocks.add(term.changes, -ratio(term.value(state), state.total), self.people)
+                if isinstance(term.response, ShareOf):
+                    blocks.add(term.changes, -ratio(term.value(state), state.size(term.response)), term.response.among)
             if term.link is not None:
                 slope = term.by_link(state, "slope")
                 blocks.add(term.changes, slope, term.link.rows)
-                if isinstance(term.link.response, Prevalence):
-                    share = ratio(state.sum(term.link.rows), state.total)
-                    blocks.add(term.changes, slope.scaled(columns=-share), self.people)
+                if isinstance(term.link.response, ShareOf):
+                    share = ratio(state.sum(term.link.rows), state.size(term.link.response))
+                    blocks.add(term.changes, slope.scaled(columns=-share), term.link.response.among)
         return blocks.total()
 
     def frozen(self, x: Array) -> tuple[Operator, Array, Array]:
@@ -90,10 +96,31 @@ class System:
                 each = np.nan_to_num(term.by_own(state, "secant"), posinf=1e30)
                 blocks.add(term.changes, each, [term.source])
                 if term.role != "departure":
-                    leak[self.rows.index(term.source)] += each * np.maximum(1 - sum(term.gains.values()), 0)
+                    leak[self.rows.index(term.source)] += each * term.lost(self.rows)
             elif term.link is not None:
                 blocks.add(term.changes, term.by_link(state, "secant"), term.link.rows)
             else:
                 for row, share in term.gains.items():
                     births[self.rows.index(row)] += share * term.value(state)
         return blocks.total(), births.ravel(), leak.ravel()
+
+    def netted(self) -> System:
+        """The same equations, in which births that only replace their parents' deaths are transitions.
+
+        That shows where a population is conserved, although its people are born and die.
+        """
+        births = [t for t in self.terms if t.role == "birth" and t.own and t.response.linear]
+        terms = list(self.terms)
+        for row in dict.fromkeys(term.own for term in births):
+            own = [term for term in births if term.own == row]
+            deaths = [t for t in terms if t.source == row and not t.gains and not t.migrates and t.link is None]
+            deaths = [term for term in deaths if term.response.linear]
+            born, dying = (sum((term.rate for term in each), np.zeros(self.size)) for each in (own, deaths))
+            replaced = born <= dying * (1 + 1e-12)
+            excess = np.where(replaced, (dying - born) * (dying - born > 1e-12 * dying), dying)
+            parts = [Term("mortality", "death", excess, row, own=row)]
+            for term in own:
+                parts += [replace(term, role="transition", source=row, rate=term.rate * replaced)]
+                parts += [replace(term, rate=term.rate * ~replaced)]
+            terms = [term for term in terms if term not in (*own, *deaths)] + [t for t in parts if t.rate.any()]
+        return replace(self, terms=terms, hidden=self.rows) if births else self

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from patchnet._support.arrays import Amount, Array, Sparse, entries, ratio, with_values
+from patchnet.equations.timing import ALWAYS, Factor, Formula, Timing
 from patchnet.flows.kernels import Kernel
-from patchnet.flows.responses import LINEAR, Function, Joint, Prevalence, Response, checked
+from patchnet.flows.responses import LINEAR, Function, Joint, Prevalence, Response, ShareOf, checked
 from patchnet.graphs.operator import Operator
 
-Role: TypeAlias = Literal["birth", "death", "transition", "stay", "infection", "movement", "departure"]
+Role: TypeAlias = Literal["birth", "shed", "death", "transition", "stay", "infection", "movement", "departure"]
 Mode: TypeAlias = Literal["secant", "slope"]
 
 
@@ -23,58 +24,25 @@ class State:
     """Values by row. A row is a compartment, or a hidden stage of one."""
 
     rows: Mapping[str, Array]
-    total: Array
-    """Everyone in each group."""
     linked: Mapping[str, Array] | None = None
     """What links read, if not `rows`."""
+    counted: Mapping[str, Array] | None = None
+    """What the sizes of populations are taken from, if not `rows`."""
 
     def sum(self, rows: tuple[str, ...]) -> Array:
         values = self.linked or self.rows
         return sum((values[row] for row in rows[1:]), values[rows[0]])
 
+    def size(self, share: ShareOf) -> Array:
+        values = self.counted or self.rows
+        return np.sum([values[row] for row in share.among if row in values], axis=0)
+
     def respond(self, response: Response, values: Array) -> Array:
-        return ratio(values, self.total) if isinstance(response, Prevalence) else response(values)
+        return ratio(values, self.size(response)) if isinstance(response, ShareOf) else response(values)
 
     def derive(self, response: Response, values: Array, mode: Mode) -> Array:
-        """The response's secant or slope, with the total held fixed."""
-        return ratio(1, self.total) if isinstance(response, Prevalence) else getattr(response, mode)(values)
-
-
-@dataclass(frozen=True, eq=False)
-class Season:
-    """The factor 1 + cosine cos(2 pi t / period) + sine sin(2 pi t / period), by group."""
-
-    period: float
-    cosine: Array
-    sine: Array
-
-    def __call__(self, time: float) -> Array:
-        angle = 2 * np.pi * time / self.period
-        return 1 + self.cosine * np.cos(angle) + self.sine * np.sin(angle)
-
-
-@dataclass(frozen=True, eq=False)
-class Timing:
-    """When, and how strongly, a term acts under a schedule."""
-
-    regimes: frozenset[int] | None = None
-    """Which of the schedule's regimes; None for all."""
-    seasons: tuple[Season, ...] = ()
-
-    def __bool__(self) -> bool:
-        return self.regimes is not None or bool(self.seasons)
-
-    @property
-    def pattern(self) -> Hashable:
-        return self.regimes, *(season.period for season in self.seasons)
-
-    def factor(self, regime: int, time: float) -> Amount:
-        if self.regimes is not None and regime not in self.regimes:
-            return 0.0
-        return np.prod([season(time) for season in self.seasons], axis=0)
-
-
-ALWAYS = Timing()
+        """The response's secant or slope, with the population's size held fixed."""
+        return ratio(1, self.size(response)) if isinstance(response, ShareOf) else getattr(response, mode)(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +97,8 @@ class Term:
     kernel: Kernel | None = None
     """A stay's length. Its `rate` is then the hazard of leaving early, by death or otherwise."""
     anchored: bool = False
+    counts: bool = True
+    """Whether a count of the flow includes it: not the inner steps of a chain, nor departures, nor crowding."""
     timing: Timing = ALWAYS
 
     @property
@@ -159,6 +129,20 @@ class Term:
         if self.source is not None:
             changes[self.source] = changes.get(self.source, 0) - 1.0
         return changes
+
+    def lost(self, rows: Collection[str]) -> Amount:
+        """The share of the flow that enters none of these rows. Round-off in shares that sum to 1 is no loss."""
+        rest = 1 - sum(share for row, share in self.gains.items() if row in rows)
+        return rest * (rest > 1e-13)
+
+    def with_responses(self, change: Callable[[Any, str], Response]) -> Term:
+        """With each prevalence replaced by `change(it, the row that it reads)`."""
+        term, link = self, self.link
+        if isinstance(self.response, Prevalence) and self.own is not None:
+            term = replace(term, response=change(self.response, self.own))
+        if link is not None and isinstance(link.response, Prevalence):
+            term = replace(term, link=replace(link, response=change(link.response, link.rows[0])))
+        return term
 
     def value(self, state: State) -> Array:
         """The flow at a state that has always been so, which delays therefore do not change."""
@@ -245,6 +229,24 @@ def kernels_of(terms: Iterable[Term]) -> list[Kernel]:
 def reads_total(terms: Iterable[Term]) -> bool:
     """Whether any term divides by the size of a group."""
     return any(isinstance(part.response, Prevalence) for term in terms for part in (term, term.link) if part)
+
+
+def factors_of(terms: Iterable[Term]) -> list[Factor]:
+    timings = (part.timing for term in terms for part in (term, term.link) if part)
+    return list(dict.fromkeys(factor for timing in timings for factor in timing.factors))
+
+
+def with_curves(terms: list[Term], until: float, tolerance: float) -> list[Term]:
+    """The terms with each formula of time replaced by its curve."""
+    curves = {each: each.curve(until, tolerance) for each in factors_of(terms) if isinstance(each, Formula)}
+
+    def changed(timing: Timing) -> Timing:
+        return replace(timing, factors=tuple(curves[x] if isinstance(x, Formula) else x for x in timing.factors))
+
+    if not curves:
+        return terms
+    links = (term.link and replace(term.link, timing=changed(term.link.timing)) for term in terms)
+    return [replace(term, timing=changed(term.timing), link=link) for term, link in zip(terms, links)]
 
 
 def fastest_rate(terms: Iterable[Term]) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -329,13 +330,15 @@ _KINDS: dict[str, type[Kernel]] = {
 }
 
 
-KernelLike: TypeAlias = "Kernel | Mapping[str, Value] | rv_frozen"
-"""A kernel, its table form, or a frozen distribution from `scipy.stats`."""
+KernelLike: TypeAlias = "Kernel | Mapping[str, Value] | rv_frozen | float | str"
+"""A kernel, its table form, a frozen distribution from `scipy.stats`, or the mean of an exponential time."""
 
 
 def as_kernel(given: KernelLike, where: str) -> Kernel:
     if isinstance(given, Mapping):
         given = from_table(given, _KINDS, where)
+    if isinstance(given, Real | str) and not isinstance(given, bool):
+        return Gamma(given, 1.0)
     if isinstance(given, Exponential):
         return Gamma(given.mean, 1.0)
     if isinstance(given, Kernel):

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import MISSING, Field, dataclass, field, fields, replace
+from functools import cache
 from numbers import Real
-from typing import Any, ClassVar, Literal, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
-from patchnet._support.arrays import Array, Sparse, entries
+from patchnet._support.arrays import Amount, Array, Sparse, entries, is_uniform
 from patchnet.errors import InputError, unknown
-from patchnet.network.convert import find, from_edges
-from patchnet.network.core import Network, groups_of, layers_of
+from patchnet.flows.scope import Scope, Side
 from patchnet.network.groups import Value
 
 T = TypeVar("T")
@@ -45,25 +44,28 @@ class Parametric:
     def shared(self) -> bool:
         return not any(np.ndim(value) for value in self.parameters)
 
-    def bind(
-        self, network: Network, where: str, edges: Sparse | None = None, side: Literal["source", "target"] = "source"
-    ) -> Self:
+    def bind(self, scope: Scope, where: str, edges: Sparse | None = None, side: Side = "source") -> Self:
         """Look the parameters up. If any is by edge, all follow the entries of `edges`, read at their `side`."""
-        if not self.varying:
-            self.check(where)
-            return self
-        found = {name: _resolve(network, getattr(self, name), f"{where}.{name}", edges) for name in self.varying}
-        by_edge = any(is_edge and np.ndim(value) for value, is_edge in found.values())
+        given = {name: (getattr(self, name), f"{where}.{name}") for name in self.varying}
+        on_edges = {name for name, each in given.items() if edges is not None and scope.names_edges(*each)}
         values = {}
-        for name, (value, is_edge) in found.items():
-            spread = edges is not None and by_edge and not is_edge and np.ndim(value)
-            values[name] = np.take(value, entries(edges)[side == "source"]) if spread else value
+        for name, (value, place) in given.items():
+            if edges is not None and name in on_edges:
+                values[name] = _compact(scope.by_edge(value, place, edges, side))
+            elif isinstance(value, str) or not scope.names_edges(value):
+                values[name] = _compact(scope.values(value, place))
+            else:
+                raise InputError(f"{place} belongs to a group, so it cannot be given by edge. Use a node column.")
+        by_edge = any(np.ndim(values[name]) for name in on_edges)
+        if edges is not None and by_edge:
+            ends = entries(edges)[side == "source"]
+            values |= {name: np.take(x, ends) for name, x in values.items() if np.ndim(x) and name not in on_edges}
         bound = replace(self, _by_edge=by_edge, **values)
         bound.check(where)
         return bound
 
-    def names_edges(self, network: Network) -> bool:
-        return any(_is_by_edge(network, value) for value in self.parameters)
+    def names_edges(self, scope: Scope, where: str) -> bool:
+        return any(scope.names_edges(value, where) for value in self.parameters)
 
     def check(self, where: str) -> None:
         """Refuse bound parameters that make no sense."""
@@ -88,43 +90,11 @@ class Parametric:
                 raise InputError(f"{where}.{name} is 0; a {self.kind} needs it above 0")
 
 
-def _is_by_edge(network: Network, value: Value) -> bool:
-    if isinstance(value, float | int):
-        return False
-    if isinstance(value, str):
-        return value in network.layers or (find(value, network.layers) and value not in groups_of(network).columns)
-    if isinstance(value, Mapping):
-        return any(isinstance(key, tuple) and key not in network.ids for key in value)
-    return sp.issparse(value) or np.ndim(value) == 2
-
-
-def _resolve(network: Network, value: Value, where: str, edges: Sparse | None) -> tuple[float | Array, bool]:
-    if type(value) is float and 0 <= value < np.inf:
-        return value, False
-    by_edge = _is_by_edge(network, value)
-    in_nodes = isinstance(value, str) and (
-        value in groups_of(network).columns or (not by_edge and find(value, groups_of(network).table))
-    )
-    if edges is not None and by_edge:
-        if in_nodes:
-            raise InputError(f"{where}: {value!r} is both a node column and an edge column. Rename one of them.")
-        if isinstance(value, Mapping):
-            sources, targets = (groups_of(network).positions(ends, where) for ends in zip(*value))
-            value = from_edges(sources, targets, np.array(list(value.values()), dtype=float), len(network))
-        if not isinstance(value, str):  # in a matrix, an entry that is not stored is 0
-            stored = network.with_layers(**{where: value}).matrix(where)
-            values = stored[entries(edges)[:2]] if edges.nnz else np.zeros(0)
-        else:
-            values = layers_of(network).along(value, edges, network.ids)
-    elif by_edge and not in_nodes:
-        raise InputError(f"{where} belongs to a group, so it cannot be given by edge. Use a number or a node column.")
-    elif isinstance(value, str) and not in_nodes:
-        raise unknown("column", value, [*groups_of(network).columns, *network.layers], where)
-    else:
-        values, by_edge = groups_of(network).values(value, where), False
+def _compact(values: Array) -> Amount:
+    """One number where all are the same."""
     if not len(values):
-        return 1.0, False
-    return (float(values[0]) if values.min() == values.max() else values), by_edge
+        return 1.0
+    return float(values[0]) if is_uniform(values) else values
 
 
 def from_table(table: Mapping[str, Any], kinds: Mapping[str, type[T]], where: str, default: str | None = None) -> T:
@@ -135,10 +105,15 @@ def from_table(table: Mapping[str, Any], kinds: Mapping[str, type[T]], where: st
         raise InputError(f"{where} needs a `kind`, one of: {', '.join(kinds)}")
     if not isinstance(kind, str) or kind not in kinds:
         raise unknown("kind", kind, kinds, where)
-    known = {each.name: each for each in fields(kinds[kind]) if not each.name.startswith("_")}  # type: ignore[arg-type]
+    known = _keys_of(kinds[kind])  # type: ignore[arg-type]
     for key in options:
         if key not in known:
             raise unknown("key", key, known, where)
     if missing := [name for name, each in known.items() if each.default is MISSING and name not in options]:
         raise InputError(f"{where}: a {kind} needs {' and '.join(missing)}")
     return kinds[kind](**options)
+
+
+@cache
+def _keys_of(kind: type) -> dict[str, Field[object]]:
+    return {each.name: each for each in fields(kind) if not each.name.startswith("_")}

@@ -91,9 +91,16 @@ class Power(Response):
 
 @dataclass(frozen=True, eq=False)
 class Prevalence(Response):
-    """x / N(t), where N is everyone then in the group: the standard incidence."""
+    """x / N(t), where N is the size of the compartment's own population in the group: the standard incidence."""
 
-    kind = "prevalence"  # the division is done by whoever knows N
+    kind = "prevalence"
+
+
+@dataclass(frozen=True, eq=False)
+class ShareOf(Prevalence):
+    """A prevalence that knows its population. The division is done by whoever has the state."""
+
+    among: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +112,11 @@ class Function(Response):
     kind = "function"
 
     def __call__(self, x: Array) -> Array:
-        return checked(self.function(np.maximum(x, 0)), np.shape(x), self.where)
+        values = checked(self.function(np.abs(x)), np.shape(x), self.where)
+        if (x >= 0).all():
+            return values
+        # Mirrored through its value at 0, so that round-off below zero is undone rather than left to grow.
+        return np.where(x >= 0, values, 2 * self(np.zeros_like(x)) - values)
 
     def secant(self, x: Array) -> Array:
         if (positive := x > 0).all():
@@ -124,15 +135,28 @@ class Function(Response):
         with np.errstate(all="ignore"):
             near, nearer = (self(tiny * ones) / tiny for tiny in (1e-100, 1e-200))
             limit = np.where(nearer > 1.001 * near, np.inf, np.where(nearer < 0.999 * near, 0, nearer))
-            # Forms like 1 - exp(-x) round to nothing down there, so also extrapolate from moderate values.
-            best, spread, previous, estimate = limit, 1e-6 * ones, 0 * ones, 0 * ones
-            for size in 1000 / 2.1 ** np.arange(40):
-                secant, older = self(size * ones) / size, estimate
-                estimate, previous = secant + (secant - previous) / 1.1, secant
-                change = np.abs(estimate - older) / np.abs(estimate)
-                better = change < spread
-                best, spread = np.where(better, estimate, best), np.where(better, change, spread)
-        return np.where(best > 1.0001 * limit, best, limit)
+            if (nearer > 0).all():
+                return limit
+            return np.where(nearer > 0, limit, self._extrapolated(ones))
+
+    def _extrapolated(self, ones: Array) -> Array:
+        """The same for a form like 1 - exp(-x), which rounds to nothing near 0, from where it is last smooth.
+
+        Rounding makes the secant jump both ways before it vanishes. One that only falls to 0 really does.
+        """
+        sizes = 1e12 / 2.1 ** np.arange(110)
+        secants = np.array([self(size * ones) / size for size in sizes])
+        estimates = secants[1:] + np.diff(secants, axis=0) / 1.1
+        change = np.abs(np.diff(estimates, axis=0) / estimates[1:])
+        steady = (change[1:] < 1e-7) & (change[:-1] < 1e-6)
+        last = len(steady) - 1 - steady[::-1].argmax(axis=0)
+        after = np.arange(len(steady)).reshape(-1, *[1] * ones.ndim) - last
+        steps = np.diff(secants, axis=0)[2:] / secants[2:-1]
+        fades_in_noise = steady.any(axis=0) & ((steps > 1e-5) & (after > 0)).any(axis=0)
+        best = np.where((after <= 0) & (after > -12) & steady, change[1:] + change[:-1], np.inf).argmin(axis=0)
+        found = np.take_along_axis(estimates[2:], best[None], axis=0)[0]
+        final = np.take_along_axis(secants, len(secants) - 1 - (secants[::-1] > 0).argmax(axis=0)[None], axis=0)[0]
+        return np.where(fades_in_noise & (final > found / 5), found, 0.0)
 
 
 ResponseLike: TypeAlias = Response | Mapping[str, Value] | Callable[[Array], ArrayLike] | None

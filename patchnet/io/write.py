@@ -10,13 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from patchnet._support import display
-from patchnet._support.files import replacing, staging
-from patchnet.dynamics.result import Run, record_of
+from patchnet._support.files import staging
 from patchnet.errors import InputError, unknown
 from patchnet.network.core import Network, NetworkLike, as_network, groups_of, layers_of
-
-_ROWS_AT_ONCE = 500_000
 
 
 def as_text(value: Any) -> Any:
@@ -45,38 +41,6 @@ def to_json(data: Any) -> str:
         return None if isinstance(value, float) and not np.isfinite(value) else value
 
     return json.dumps(plain(data), indent=1, allow_nan=False, default=str)
-
-
-def write_run(run: Run, path: str | os.PathLike[str]) -> None:
-    """Write `run.to_frame()` as .csv or .parquet, a piece at a time."""
-    import pyarrow as pa
-    import pyarrow.csv
-    import pyarrow.parquet
-
-    ending = Path(path).suffix.lower()
-    if ending not in (".csv", ".parquet"):
-        raise unknown("format", ending, (".csv", ".parquet"), str(path))
-    protect = as_text if ending == ".csv" else str
-    ids, size = [protect(str(each)) for each in run.network.ids], len(run.network)
-    names = ["time", "id", *map(protect, run.columns)]
-    schema = pa.schema([(name, pa.string() if at == 1 else pa.float64()) for at, name in enumerate(names)])
-    arrays, step = [record_of(run).array(name) for name in run.columns], max(1, _ROWS_AT_ONCE // size)
-    with replacing(Path(path)) as scratch, scratch.open("wb") as file, display.progress("writing") as report:
-        if ending == ".csv":
-            file.write(pd.DataFrame(columns=names).to_csv(index=False, lineterminator="\n").encode())
-            quoting = "needed" if any(re.search(r'[",\r\n]', each) for each in ids) else "none"
-            options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
-            writer = pyarrow.csv.CSVWriter(file, schema, write_options=options)
-        else:
-            writer = pyarrow.parquet.ParquetWriter(file, schema)
-        with writer:
-            for first in range(0, len(run.times), step):
-                times = run.times[first : first + step]
-                labels = np.repeat(times, size), pa.array(ids).take(np.tile(np.arange(size), len(times)))
-                writer.write_table(
-                    pa.table([*labels, *(each[first : first + step].ravel() for each in arrays)], schema=schema)
-                )
-                report(first / len(run.times))
 
 
 def write_network(network: NetworkLike, path: str | os.PathLike[str]) -> None:

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 from patchnet._support.display import Report
 from patchnet.equations import describe
-from patchnet.equations.binding import bind
 from patchnet.equations.bound import Equations
-from patchnet.errors import InputError, counted
+from patchnet.equations.roles import Populations
+from patchnet.errors import InputError, counted, unknown
+from patchnet.flows.dates import Date, Time
 from patchnet.flows.interventions import Intervention, InterventionLike, as_intervention
-from patchnet.flows.processes import Flow
-from patchnet.network.convert import number
+from patchnet.flows.processes import Flow, FlowLike, as_flows
+from patchnet.flows.scope import Scope
 from patchnet.network.core import Network, NetworkLike, as_network
+from patchnet.network.groups import Value
 
 RESERVED = ("time", "id", "new_infections", "cumulative_infections")
 """Names that results use for their own columns."""
@@ -23,59 +27,104 @@ RESERVED = ("time", "id", "new_infections", "cumulative_infections")
 class Model(Report):
     """Flows between named compartments, in every group of a network.
 
-    `r0` scales all transmission so that R0 has that value; nothing is rescaled without it. Simulation, R0 and the
-    equilibria all derive from the flows. Analysis describes the model without its `interventions`.
+    Simulation, R0 and the equilibria all derive from the flows. Analysis describes the model without its interventions.
 
-        Model(net, [Infection("S", "E", by="I"), Transition("E", "I", 1/3), Transition("I", "R", 1/5)], r0=2)
+    Args:
+        network: The groups, and the layers between them.
+        flows: Instances of the flows' classes, or their table form.
+        r0: Scale all transmission so that R0 has this value. Nothing is rescaled without it.
+        interventions: What changes the model during a run.
+        name: For titles; by default the compartments' names.
+        notes: Remarks to print with the model.
+        parameters: Named values, which any value written as text may use.
+        populations: By name, the `compartments` and the `size` of each. The first compartment holds whoever is not
+            put elsewhere. By default, compartments that flows of people join are one population.
+        start: The date of time 0. The unit of time is then a day, and any time may be a date.
+
+    Examples:
+        >>> flows = [Infection("S", "E", by="I"), Stay("E", "I", 3), Transition("I", "R", "1 / days")]
+        >>> model = Model(pn.datasets.load("us-states"), flows, r0=2, parameters={"days": 5})
     """
 
     network: Network
     flows: tuple[Flow, ...]
-    compartments: tuple[str, ...]
     interventions: tuple[Intervention, ...]
     name: str
     notes: tuple[str, ...]
     equations: Equations
     """The flows bound to the network, which is what the rest of the package reads. Its members may change."""
+    _r0: float | str | None
+    _populations: Populations | None
+    _held: tuple[Model, Time] | None
+    """The model and the time that `at` made this one from."""
 
     def __init__(
         self,
         network: NetworkLike,
-        flows: Iterable[Flow],
+        flows: Iterable[FlowLike],
         *,
-        r0: float | None = None,
+        r0: float | str | None = None,
         interventions: Iterable[InterventionLike] = (),
         name: str = "",
         notes: Sequence[str] = (),
+        parameters: Mapping[str, Value] | None = None,
+        populations: Populations | None = None,
+        start: Date | None = None,
     ) -> None:
-        network, flows = as_network(network), tuple(flows)
-        if not flows or not all(isinstance(flow, Flow) for flow in flows):
+        network, listed = as_network(network), as_flows(flows)
+        if not listed:
             raise InputError("a model needs a list of flows: Infection, Transition, Stay, Birth, Death, Movement ...")
-        compartments = tuple(dict.fromkeys(each for flow in flows for each in flow.compartments))
-        for each in compartments:
-            if not isinstance(each, str) or not each or "#" in each or each in RESERVED:
-                raise InputError(f"{each!r} cannot name a compartment: use text without '#', other than {RESERVED}")
-        equations = Equations(network, compartments, [bind(flow, network) for flow in flows])
-        if r0 is not None:
-            equations = equations.scaled_to(number(r0, "r0"))
-        items = _copied(interventions)
-        vars(self).update(network=network, flows=flows, compartments=compartments, interventions=items)
-        vars(self).update(name=name or "".join(compartments), notes=tuple(notes), equations=equations.under(items))
+        names = tuple(dict.fromkeys(each for flow in listed for each in flow.compartments))
+        reserved = RESERVED if start is None else (*RESERVED, "date")
+        for each in names:
+            if not each or "#" in each or each in reserved:
+                raise InputError(f"{each!r} cannot name a compartment: use text without '#', other than {reserved}")
+        vars(self).update(network=network, flows=listed, interventions=_copied(interventions), notes=tuple(notes))
+        vars(self).update(name=name or "".join(names), _r0=r0, _populations=populations, _held=None)
+        vars(self).update(equations=self._bound_in(Scope.checked(network, parameters, start)))
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        """In the order in which the flows name them."""
+        return self.equations.compartments
 
     @property
     def scale(self) -> float:
         """The factor by which `r0` multiplied transmission."""
         return self.equations.scale
 
+    @property
+    def parameters(self) -> dict[str, Value]:
+        """A copy of the named values."""
+        return copy.deepcopy(dict(self.equations.scope.parameters))
+
+    @property
+    def start(self) -> pd.Timestamp | None:
+        """The date of time 0."""
+        return self.equations.scope.start
+
+    def with_parameters(self, values: Mapping[str, Value] | None = None, /, **named: Value) -> Model:
+        """The same model with other values of some parameters. If it was scaled to an `r0`, it is scaled again."""
+        scope, changed = self.equations.scope, {**(values or {}), **named}
+        for name in changed:
+            if name not in scope.parameters:
+                raise unknown("parameter", name, scope.parameters)
+        if self._held is not None:
+            return self._held[0].with_parameters(changed).at(self._held[1]).with_interventions(self.interventions)
+        return self._with(
+            equations=self._bound_in(Scope.checked(self.network, {**scope.parameters, **changed}, scope.start))
+        )
+
     def with_interventions(self, interventions: Iterable[InterventionLike]) -> Model:
         """The same model with these interventions in place of its own."""
         items = _copied(interventions)
         return self._with(interventions=items, equations=self.equations.under(items))
 
-    def at(self, time: float) -> Model:
+    def at(self, time: Time) -> Model:
         """The model with its rates held as the interventions have them at `time`, and no interventions."""
-        equations = self.equations.held_at(number(time, "time"))
-        return self._with(interventions=(), equations=equations, notes=(*self.notes, f"rates are as at time {time:g}"))
+        moment = self.equations.scope.time(time, "time")
+        notes = (*self.notes, f"rates are as at time {moment:g}")
+        return self._with(interventions=(), equations=self.equations.held_at(moment), notes=notes, _held=(self, time))
 
     def lines(self) -> list[str]:
         return [
@@ -83,6 +132,12 @@ class Model(Report):
             *describe.summary(self.equations, self.interventions),
             *(f"  note: {note}" for note in self.notes),
         ]
+
+    def _bound_in(self, scope: Scope) -> Equations:
+        equations = Equations.of(self.flows, scope, self._populations)
+        if self._r0 is not None:
+            equations = equations.scaled_to(scope.number(self._r0, "r0"))
+        return equations.under(self.interventions)
 
     def _with(self, **members: object) -> Model:
         other = copy.copy(self)

@@ -1,4 +1,4 @@
-"""Contact matrices between age bands or other classes, and their product with places.
+"""Contact matrices between age bands or other classes.
 
 In a layer of contacts the edge i -> j holds c_ij, the contacts that one person in i has with people in j per unit
 time. That is how a published matrix reads when its rows are the respondents.
@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from patchnet._support.arrays import Array, Sparse, diagonal, ratio
+from patchnet._support.arrays import Array, diagonal, ratio
 from patchnet.errors import InputError, listing
 from patchnet.graphs.operator import Operator
 from patchnet.network.convert import number
 from patchnet.network.core import Network, NetworkLike, as_network, groups_of, layers_of, noting, rebuilt, with_layer
-from patchnet.network.edges import Layer, Layers
-from patchnet.network.groups import Groups
+from patchnet.network.edges import Layer
 
 Settings = str | Sequence[str] | Mapping[str, float] | None
 
@@ -94,46 +93,3 @@ def _band_starts(network: Network) -> Array:
     if np.isnan(starts).any() or len(np.unique(starts)) < len(starts):
         raise InputError(f"cannot tell age bands from the ids {listing(network.ids)}. Add a node column 'age'.")
     return starts
-
-
-def stratify(
-    places: NetworkLike, ages: NetworkLike, *, populations: Sequence[str] | None = None, name: str = "beta"
-) -> Network:
-    """Split every place into the bands of `ages`. Groups get the id `place|age` and the columns `place` and `age`.
-
-    Both networks need the transmission layer `name`. The result's is B_kj c_ab / s_jb, kept as factors: B says
-    whose residents meet, c (from `ages`) how often ages meet, and s_jb is band b's share of place j. `populations`
-    names each band's column in `places`; without it, every place has the age structure of `ages`. Migration layers
-    link equal ages, layers of counts are left behind, and other node columns of either network are copied.
-    """
-    places, ages = as_network(places), as_network(ages)
-    national = groups_of(ages).populations("stratify")
-    if populations is None:
-        people = np.outer(groups_of(places).populations("stratify"), national / national.sum())
-    elif len(populations) != len(ages):
-        raise InputError(f"populations names {len(populations)} columns, but there are {len(ages)} age bands")
-    else:
-        people = np.column_stack([groups_of(places).values(column, "populations") for column in populations])
-        if "population" in groups_of(places).table and not np.allclose(
-            people.sum(axis=1), groups_of(places).populations(name), 0.01
-        ):
-            raise InputError("the age columns must add up to the population that the places' layers were built on")
-    share = ratio(people, people.sum(axis=1, keepdims=True)).ravel()
-
-    def spread(weights: Operator) -> tuple[tuple[Sparse, ...], ...]:
-        same_age = sp.eye_array(len(ages))
-        return tuple(tuple(sp.kron(factor, same_age, "csr") for factor in product) for product in weights.products)
-
-    mixing = sp.kron(sp.eye_array(len(places)), ages.matrix(name) @ diagonal(national)) @ diagonal(ratio(1, share))
-    products = tuple((*product, sp.csr_array(mixing)) for product in spread(layers_of(places).operator(name)))
-    layers = {name: Layer(Operator(products), "transmission")}
-    rates = [other for other in places.layers if layers_of(places).kind(other) == "rate"]
-    layers |= {other: Layer(Operator(spread(layers_of(places).operator(other))), "rate") for other in rates}
-
-    place, age = np.divmod(np.arange(people.size), len(ages))
-    nodes = groups_of(places).table.drop(columns=list(populations or ())).iloc[place]
-    nodes = nodes.assign(**{str(column): values.to_numpy()[age] for column, values in groups_of(ages).table.items()})
-    nodes = nodes.assign(place=places.ids[place], age=ages.ids[age], population=people.ravel())
-    nodes.index = pd.Index(nodes["place"].astype(str) + "|" + nodes["age"].astype(str), name="id")
-    credit = " ".join(filter(None, [places.credit, ages.credit]))
-    return Network(Groups(nodes), Layers(layers), places.notes + ages.notes, credit)

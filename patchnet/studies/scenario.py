@@ -2,78 +2,33 @@
 
 from __future__ import annotations
 
-import copy
 import hashlib
-import inspect
 import json
 import os
-import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
-from pydantic import Field
 
 from patchnet._support.display import Report
 from patchnet.analysis.summary import Analysis, analyze
+from patchnet.dynamics.deterministic.simulate import simulate
 from patchnet.dynamics.result import Run
 from patchnet.errors import InputError, unknown
-from patchnet.io import datasets, text
 from patchnet.io.ids import spell
-from patchnet.io.options import Options, Strict, validated
-from patchnet.io.read import assemble
+from patchnet.io.series import ALL, read_series
 from patchnet.models import families
 from patchnet.models.model import Model
-from patchnet.network import contacts, mobility, spatial
 from patchnet.network.core import Network, groups_of, layers_of
+from patchnet.network.groups import Value
+from patchnet.studies.document import Data, call, read_document, within
+from patchnet.studies.networks import network_from, with_layers
 
-FORMAT = 1
 _FAMILIES: dict[str, Callable[..., Model]] = {name: getattr(families, name) for name in ("sis", "sir", "sirs", "seir")}
-_BUILDERS: dict[str, Callable[..., Network]] = {
-    each.__name__: each
-    for each in (
-        mobility.commuting, mobility.migration, contacts.contacts, contacts.rebin, contacts.stratify,
-        spatial.gravity, spatial.radiation, spatial.borders, spatial.nearest, Network.merge,
-    )
-}  # fmt: skip
-_REGROUPING = ("merge", "rebin", "stratify")
-"""These change the groups and add no layer, so their key in `[layers]` is only a label."""
-_PACKAGED = {"dataset": datasets.load, "contacts": datasets.contacts, "provinces": datasets.provinces}
-
-
-class _Document(Strict):
-    format: int
-    title: str = ""
-    time_unit: str = ""
-    network: dict[str, Any]
-    layers: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    model: dict[str, Any]
-    initial: dict[str, Any] | None = None
-    run: dict[str, Any] | None = None
-    interventions: list[dict[str, Any]] = Field(default_factory=list)
-
-
-class _Network(Options):
-    edges: Any = None
-    nodes: Any = None
-    dataset: str | None = None
-    contacts: str | None = None
-    provinces: str | None = None
-    credit: str = ""
-
-
-class _Run(Strict):
-    until: float | None = None
-    every: float | None = None
-    times: list[float] | None = None
-    keep: list[str] | None = None
-    rtol: float | None = None
-    atol: float | None = None
-    method: Literal["auto", "rk", "bdf", "radau"] = "auto"
+_VARIABLE = ("parameters", "model", "layers", "initial", "run", "interventions")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,84 +39,142 @@ class _Files:
     """Before `[layers]`."""
     ages: Mapping[str, Network]
     """Likewise the `ages` of each entry of `[layers]` that has them."""
-
-    @property
-    def networks(self) -> list[Network]:
-        return [self.network, *self.ages.values()]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The series over time, by the path of the table that names each."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Scenario(Report):
     path: Path
     text: str
-    data: Mapping[str, Any]
+    data: Data
     """The parsed file."""
     _files: _Files
 
     @cached_property
     def network(self) -> Network:
-        return _with_layers(self._files.network, self.data.get("layers", {}), self.path, self._files.ages)
+        return with_layers(self._files.network, self.data.get("layers", {}), self.path, self._files.ages)
 
     @cached_property
     def model(self) -> Model:
         options, network = dict(self.data["model"]), self.network
-        with _within(self.path, "[model]"):
+        with within(self.path, "[model]"):
             family = options.pop("family", None)
-            if not isinstance(family, str) or family not in _FAMILIES:
+            if family is None and "flows" not in options:
+                raise InputError(f"it needs `flows`, or a `family`: one of {', '.join(_FAMILIES)}")
+            if family is not None and (not isinstance(family, str) or family not in _FAMILIES):
                 raise unknown("family", family, _FAMILIES)
-            model = _call(_FAMILIES[family], network, options)
-        with _within(self.path, "[[interventions]]"):
-            return model.with_interventions(items) if (items := self.data.get("interventions")) else model
+            given = {"parameters": self.data.get("parameters"), "start": self.data.get("start")}
+            model = call(Model if family is None else _FAMILIES[family], network, options, **given)
+        with within(self.path, "[[interventions]]"):
+            items = [self._with_table(item, at) for at, item in enumerate(self.data.get("interventions", ()), 1)]
+            return model.with_interventions(items) if items else model
+
+    @property
+    def time_unit(self) -> str:
+        """As the file labels it; a day if it has a `start`."""
+        return "day" if "start" in self.data else self.data.get("time_unit", "")
 
     def analyze(self) -> Analysis:
         """`pn.analyze` of the model."""
         model = self.model
-        with _within(self.path, "[model]"):
+        with within(self.path, "[model]"):
             return analyze(model)
 
     def simulate(self, **overrides: Any) -> Run:
         """Run the model as `[initial]` and `[run]` say. `overrides` are arguments of `pn.simulate`."""
-        from patchnet.dynamics.deterministic.simulate import simulate
-
         options, model = {"initial": self.data.get("initial"), **self.data.get("run", {}), **overrides}, self.model
         if options["initial"] is None or not {"until", "times"} & {*options}:
             example = f'I = {{ "{model.network.ids[0]}" = 10 }}'
             raise InputError(f"{self.path}: a run needs [initial], such as {example}, and [run] with `until`")
-        with _within(self.path, "[initial] or [run]"):
+        with within(self.path, "[initial] or [run]"):
             return simulate(model, **options)
 
-    def with_values(self, values: Mapping[str, Any]) -> Scenario:
-        """A copy with other values, named by their path, such as `model.r0` or `interventions.1.by`."""
-        data = copy.deepcopy(dict(self.data))
+    def with_values(self, values: Mapping[str, Value]) -> Scenario:
+        """A copy with other values, each a parameter or a path such as `model.r0` or `interventions.1.by`."""
+        data = self.data
         for name, value in values.items():
-            *parents, last = steps = name.split(".")
-            if steps[0] not in _VARIABLE or not parents:
-                raise unknown(
-                    "value", name, [*(f"model.{key}" for key in data["model"]), *(f"{each}.*" for each in _VARIABLE)]
-                )
-            if (
-                steps[0] == "layers"
-                and steps[2:3] == ["ages"]
-                and steps[1] in self._files.ages
-                and "layers" not in steps[3:4]
-            ):
-                raise InputError(f"{name} says what to read, which cannot vary. Write another scenario.")
-            table: Any = data
-            for step in parents:
-                if isinstance(table, list):
-                    table = table[int(step) - 1] if step.isdecimal() and 1 <= int(step) <= len(table) else None
-                elif isinstance(table, dict):
-                    table = table.get(step)
-            if not isinstance(table, dict):
-                raise InputError(f"{self.path} has no table {'.'.join(parents)}. Interventions are numbered from 1.")
-            table[last] = value
+            data = self._replaced(data, self._steps(name), 0, value)
         other = replace(self, data=data)
-        if data.get("layers") == self.data.get("layers"):
+        if data.get("layers") is self.data.get("layers") or data.get("layers") == self.data.get("layers"):
             vars(other)["network"] = self.network
         return other
 
     def lines(self) -> list[str]:
         return [f"Scenario {self.path}", *self.model.lines()]
+
+    def _with_table(self, item: Data, position: int) -> Data:
+        """An intervention with the table that its `by` names in place of the file."""
+        if not _names_a_file(item.get("by")):
+            return item
+        table = self._files.tables[f"interventions.{position}.by"]
+        interpolate = item["by"].get("interpolate", item.get("interpolate", False))
+        return {**item, "by": table[ALL] if ALL in table.columns else table, "interpolate": interpolate}
+
+    def _steps(self, name: str) -> list[str]:
+        parameters = self.data.get("parameters", {})
+        steps = ["parameters", name] if name in parameters else name.split(".")
+        if steps[0] not in _VARIABLE or len(steps) < 2 or (steps[0] == "parameters" and steps[1] not in parameters):
+            paths = (f"model.{key}" for key in self.data["model"])
+            raise unknown("value", name, [*parameters, *paths, *(f"{each}.*" for each in _VARIABLE)])
+        of_ages = steps[0] == "layers" and steps[1] in self._files.ages and steps[2:3] == ["ages"]
+        of_table = ".".join(steps[:-1]) in self._files.tables and steps[-1] != "interpolate"
+        if (of_ages and steps[3:4] != ["layers"]) or of_table:
+            raise InputError(f"{name} says what to read, which cannot vary. Write another scenario.")
+        return steps
+
+    def _replaced(self, table: Any, steps: list[str], depth: int, value: Value) -> Any:
+        """A copy of the tables along one path, which shares the rest."""
+        if depth == len(steps):
+            return value
+        step = steps[depth]
+        if isinstance(table, list) and step.isdecimal() and 1 <= int(step) <= len(table):
+            at = int(step) - 1
+            return [*table[:at], self._replaced(table[at], steps, depth + 1, value), *table[at + 1 :]]
+        if isinstance(table, Mapping) and (step in table or depth == len(steps) - 1):
+            return {**table, step: self._replaced(table.get(step), steps, depth + 1, value)}
+        raise InputError(
+            f"{self.path} has no table {'.'.join(steps[:-1])}. Lists, such as interventions, count from 1."
+        )
+
+
+def read_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file, and the files that it names.
+
+    Args:
+        path: A TOML file, such as `patchnet init` writes.
+
+    Returns:
+        The scenario. `.model` is its model, and `.simulate()` runs it.
+
+    Examples:
+        >>> run = pn.read_scenario("examples/us_states.toml").with_values({"model.r0": 3}).simulate()
+    """
+    path = Path(path)
+    content, data = read_document(path)
+    ages = {
+        name: network_from(
+            {key: x for key, x in table["ages"].items() if key != "layers"}, path, f"[layers] {name}.ages"
+        )
+        for name, table in data.get("layers", {}).items()
+        if table.get("kind") == "stratify" and isinstance(table.get("ages"), Mapping)
+    }
+    files = _Files(network_from(data["network"], path, "[network]"), ages)
+    scenario = Scenario(path, content, data, files)
+    for position, item in enumerate(data.get("interventions", ()), 1):
+        if _names_a_file(item.get("by")):
+            options, groups = (
+                {key: x for key, x in item["by"].items() if key != "interpolate"},
+                groups_of(scenario.network),
+            )
+            with within(path, f"[[interventions]] {position}"):
+                table = read_series(options.pop("file"), groups, folder=path.parent, **options)
+            files.tables[f"interventions.{position}.by"] = table
+    return scenario
+
+
+def _names_a_file(value: object) -> bool:
+    return isinstance(value, Mapping) and "file" in value
 
 
 def fingerprint(scenario: Scenario, names: list[str]) -> str:
@@ -171,7 +184,8 @@ def fingerprint(scenario: Scenario, names: list[str]) -> str:
     """
     described = {key: value for key, value in scenario.data.items() if key not in ("title", "time_unit", "network")}
     digest = hashlib.sha256(json.dumps([described, sorted(names)], sort_keys=True, default=str).encode())
-    for network in scenario._files.networks:  # noqa: SLF001  # kept off the class so that users see few names
+    files = scenario._files  # noqa: SLF001  # kept off the class so that users see few names
+    for network in (files.network, *files.ages.values()):
         table = pd.DataFrame(groups_of(network).table).astype(object)
         cells = table.map(lambda cell: getattr(cell, "wkb_hex", None) or spell(cell))
         digest.update(json.dumps([list(map(str, cells.columns)), cells.reset_index().to_numpy().tolist()]).encode())
@@ -179,88 +193,6 @@ def fingerprint(scenario: Scenario, names: list[str]) -> str:
             matrix = layer.weights.multiply_out().sorted_indices()
             arrays = matrix.indptr.astype("<i8"), matrix.indices.astype("<i8"), matrix.data.astype("<f8")
             digest.update(name.encode() + b"".join(array.tobytes() for array in arrays))
+    for table in files.tables.values():
+        digest.update(table.to_csv().encode())
     return digest.hexdigest()
-
-
-_VARIABLE = ("model", "layers", "initial", "run", "interventions")
-
-
-def read_scenario(path: str | os.PathLike[str]) -> Scenario:
-    """Read a scenario file and the network that it names. `.model` is its model, and `.simulate()` runs it."""
-    path = Path(path)
-    content = text.decode(text.read_bytes(path), path, None, [])
-    try:
-        data = tomllib.loads(content)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs quotes, and 1/5 must be written 0.2."
-        ) from None
-    if data.get("format") != FORMAT:
-        found = f"is format {data['format']!r}" if "format" in data else "states no format"
-        raise InputError(f"{path} {found}; this version of patchnet reads files that start with `format = {FORMAT}`")
-    document = validated(_Document, data, str(path))
-    validated(_Run, document.run or {}, f"{path}, [run]")
-    ages = {
-        name: _network({key: x for key, x in table["ages"].items() if key != "layers"}, path, f"[layers] {name}.ages")
-        for name, table in document.layers.items()
-        if table.get("kind") == "stratify" and isinstance(table.get("ages"), Mapping)
-    }
-    return Scenario(path, content, data, _Files(_network(document.network, path, "[network]"), ages))
-
-
-@contextmanager
-def _within(path: Path, place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise error if str(error).startswith(f"{path}, ") else InputError(f"{path}, {place}: {error}") from None
-
-
-def _network(table: Mapping[str, Any], path: Path, place: str) -> Network:
-    given = validated(_Network, table, f"{path}, {place}")
-    with _within(path, place):
-        if packaged := [key for key in _PACKAGED if key in table]:
-            if extra := [key for key in table if key != packaged[0]]:
-                raise InputError(f"`{packaged[0]}` names a whole network, so it cannot be joined with `{extra[0]}`")
-            return _PACKAGED[packaged[0]](table[packaged[0]])  # type: ignore[operator]
-        options = Options(**{key: value for key, value in table.items() if key in Options.model_fields})
-        return replace(assemble(given.edges, given.nodes, options, path.parent, strict=True), credit=given.credit)
-
-
-def _with_layers(network: Network, layers: Mapping[str, Any], path: Path, ages: Mapping[str, Network]) -> Network:
-    for name, table in layers.items():
-        with _within(path, f"[layers] {name}"):
-            options = dict(table) if isinstance(table, Mapping) else {}
-            kind = options.pop("kind", None)
-            if not isinstance(kind, str) or kind not in _BUILDERS:
-                raise unknown("kind", kind, _BUILDERS)
-            if name in ages:
-                options["ages"] = _with_layers(ages[name], table["ages"].get("layers", {}), path, {})
-            named = {} if kind in _REGROUPING else {"name": name}
-            network = _call(_BUILDERS[kind], network, options | named)
-    return network
-
-
-def _call(function: Callable[..., Any], network: Network, options: Mapping[str, Any]) -> Any:
-    """Call a function with a table as its keyword arguments, checking the keys first."""
-    parameters = _keywords(function)
-    valid = [each.name for each in parameters]
-    for key in options:
-        if key not in valid:
-            raise unknown("key", key, valid)
-    for each in parameters:
-        if each.default is each.empty and each.name not in options:
-            raise InputError(f"{function.__name__} needs `{each.name}`")
-        if isinstance(each.default, bool) and not isinstance(options.get(each.name, True), bool):
-            raise InputError(f"{each.name} must be true or false, without quotes")
-    try:
-        return function(network, **options)
-    except (TypeError, AttributeError) as error:  # TOML can put any type under any key
-        raise InputError(f"a value has the wrong type ({error}). docs/scenarios.md shows each key.") from error
-
-
-@cache
-def _keywords(function: Callable[..., object]) -> list[inspect.Parameter]:
-    """What a table may set: all but the network, and what has a table of its own."""
-    _, *parameters = inspect.signature(function).parameters.values()
-    return [each for each in parameters if each.name != "interventions"]

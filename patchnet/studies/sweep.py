@@ -1,5 +1,6 @@
 """Running a scenario at many values, on this machine or on a Dask cluster."""
 
+import datetime
 import itertools
 import json
 import os
@@ -15,8 +16,10 @@ import pandas as pd
 from patchnet._support import display
 from patchnet._support.files import replacing
 from patchnet.analysis.certificate import certify
+from patchnet.dynamics.record import CUMULATIVE
 from patchnet.dynamics.result import record_of
 from patchnet.errors import InputError, Notice, SolverError, counted, notify
+from patchnet.flows.dates import as_date, dates
 from patchnet.io.write import write_csv
 from patchnet.network.convert import number
 from patchnet.parallel import pool
@@ -70,9 +73,13 @@ def sweep(
                 journal.add({"point": point, "result": result})
             report(count / len(waiting))
 
-    columns = [*values, "r0", "verdict", *_NUMBERS[1:], "error"]
+    totals = [f"total_{name}" for name in scenario.data.get("run", {}).get("count", ()) if name != "infections"]
+    columns = [*values, "r0", "verdict", *_NUMBERS[1:], *totals, "error"]
     table = pd.DataFrame([point | done[_key(point)] for point in points]).reindex(columns=columns)
-    table = table.astype(dict.fromkeys(_NUMBERS, float))
+    table = table.astype(dict.fromkeys((*_NUMBERS, *totals), float))
+    if "start" in scenario.data:
+        start = as_date(scenario.data["start"], "start")
+        table.insert(columns.index("peak_time") + 1, "peak_date", dates(table["peak_time"], start))
     if failed := int((table["error"] != "").sum()):
         notify(f"{counted(failed, 'point')} failed; the column `error` says why")
     if out is not None:
@@ -83,7 +90,7 @@ def sweep(
 
 def _points(values: Mapping[str, Sequence[Any]], samples: int | None, seed: int) -> list[Point]:
     lists = {name: np.array(each, dtype=object, ndmin=1).tolist() for name, each in values.items()}
-    lists = {name: [x.item() if isinstance(x, np.generic) else x for x in each] for name, each in lists.items()}
+    lists = {name: [_plain(x) for x in each] for name, each in lists.items()}
     if not lists or not all(lists.values()):
         raise InputError('a sweep needs values, such as {"model.r0": [1, 2, 3]}')
     count = (
@@ -100,6 +107,13 @@ def _points(values: Mapping[str, Sequence[Any]], samples: int | None, seed: int)
 
     cube = qmc.LatinHypercube(len(lists), rng=seed).random(int(samples))
     return [dict(zip(lists, row)) for row in qmc.scale(cube, *zip(*lists.values())).tolist()]
+
+
+def _plain(value: object) -> object:
+    """As JSON can hold it."""
+    if isinstance(value, datetime.date | np.datetime64):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _check_names(scenario: Scenario, point: Point) -> None:
@@ -125,10 +139,11 @@ def _evaluate(scenario: Scenario, point: Point) -> Point:
             certificate = certify(trial.model)
             result |= {"r0": certificate.r0, "verdict": certificate.verdict}
             if "run" in trial.data:
-                keep = [*trial.model.equations.roles.infectious, "cumulative_infections"]
+                counts = {name: CUMULATIVE + name for name in ("infections", *trial.data["run"].get("count", ()))}
+                keep = [*trial.model.equations.roles.infectious, *counts.values()]
                 run = trial.simulate(keep=keep, threads=1, progress=False)
-                total = float(record_of(run).array("cumulative_infections")[-1].sum())
-                result |= {"peak": run.peak().value, "peak_time": run.peak().time, "total_infections": total}
+                result |= {"peak": run.peak().value, "peak_time": run.peak().time}
+                result |= {f"total_{name}": float(record_of(run).array(x)[-1].sum()) for name, x in counts.items()}
     except Exception as error:
         result["error"] = str(error) if isinstance(error, InputError | SolverError) else repr(error)
     return result

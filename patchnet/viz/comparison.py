@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from patchnet.analysis.comparison import as_runs, comparison_table
+from patchnet.analysis.comparison import as_runs, comparison_table, measured
 from patchnet.dynamics.result import Run, record_of
 from patchnet.models.model import Model
 from patchnet.viz import style
@@ -19,7 +19,9 @@ class Comparison(NamedTuple):
     ax: Axes
 
 
-def compare(scenarios: Mapping[str, Run | Model], *, ax: Axes | None = None, **run_options: Any) -> Comparison:
+def compare(
+    scenarios: Mapping[str, Run | Model], *, column: str | None = None, ax: Axes | None = None, **run_options: Any
+) -> Comparison:
     """Set runs beside the first, which is the baseline. Models are first simulated with `run_options`.
 
     The table has `infections`, `averted`, `averted_share`, `peak`, `peak_time`, `groups_reached`, and
@@ -27,13 +29,14 @@ def compare(scenarios: Mapping[str, Run | Model], *, ax: Axes | None = None, **r
 
         table, ax = compare({"nothing": model, "ban": banned}, initial={"I": {"NY": 10}}, until=365)
     """
-    runs = as_runs(scenarios, run_options)
-    table, base, ax = comparison_table(runs), next(iter(runs.values())), style.new_axes(ax)
+    runs = as_runs(scenarios, column, run_options)
+    table, base, ax = comparison_table(runs, column), next(iter(runs.values())), style.new_axes(ax)
+    followed = measured(base, column)[1]
     key: dict[str, object] = {}
     for (name, run), share, look in zip(runs.items(), table["averted_share"], line_styles()):
-        change = f" ({abs(share):.0%} {'fewer' if share >= 0 else 'more'} infections)"
+        change = f" ({abs(share):.0%} {'fewer' if share >= 0 else 'more'} {table.columns[0]})"
         label = f"{name}{change if key and np.isfinite(share) else ''}"
-        key[label] = ax.plot(run.times, record_of(run).array(None).sum(axis=1), lw=1.6, **look)[0]
+        key[label] = ax.plot(run.times, record_of(run).array(followed).sum(axis=1), lw=1.6, **look)[0]
     ax.set(xlim=(base.times[0], base.times[-1]), ylim=(0, None))
     style.legend_above(ax, key)
-    return Comparison(table, style.finish(ax, "Time", "Infectious"))
+    return Comparison(table, style.finish(ax, "Time", style.words(followed)))

@@ -106,7 +106,8 @@ def endemic(model: Model, column: str | None = None, *, rate: bool = True, **opt
         raise InputError("this model has no endemic equilibrium to map")
     if column is not None and column not in table:
         raise unknown("compartment", column, table.columns)
-    network, people = model.network, table.sum(axis=1)
+    members = table.columns.intersection(model.equations.roles.populations[0].compartments)
+    network, people = model.network, table[members].sum(axis=1)
     values = table[[column] if column else model.equations.roles.infectious].sum(axis=1)
     if style.is_stratified(network):
         total = membership(groups_of(network), "place")[2]

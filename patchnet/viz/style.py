@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
 from patchnet._support.arrays import Array
+from patchnet.dynamics.record import CUMULATIVE, NEW
 from patchnet.dynamics.result import Run
 from patchnet.network.core import Network, groups_of
 
@@ -32,7 +33,11 @@ def text(value: object) -> str:
 
 
 def words(column: str | None) -> str:
-    return _WORDS.get(column, str(column))
+    if column in _WORDS or column is None:
+        return _WORDS[column]
+    if column.startswith(CUMULATIVE):
+        return f"{column.removeprefix(CUMULATIVE).capitalize()} so far"
+    return f"New {column.removeprefix(NEW)}" if column.startswith(NEW) else column
 
 
 def new_axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
@@ -125,7 +130,7 @@ def by_place(run: Run) -> Run:
 
 
 def is_stratified(network: Network) -> bool:
-    return {"place", "age"} <= set(groups_of(network).columns) and not groups_of(network).table["place"].is_unique
+    return groups_of(network).stratified and not groups_of(network).table["place"].is_unique
 
 
 def per_people(values: Array, people: Array, column: str | None, rate: bool) -> tuple[Array, str]:

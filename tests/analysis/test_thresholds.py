@@ -165,8 +165,9 @@ def test_no_endemic_state_below_threshold_or_without_renewal():
     net = random_network(0)
     assert pn.endemic_equilibrium(pn.models.sis(net, recovery=1, mortality=0.1, r0=1)) is None
     assert pn.endemic_equilibrium(pn.models.sir(net, recovery=1, migration="alpha", r0=5)) is None
+    assert list(pn.endemic_equilibrium(pn.models.sir(net, recovery=1, mortality={"S": 0.1}, r0=5))) == ["S", "I"]
     with pytest.raises(pn.InputError, match="births keep filling R"):
-        pn.endemic_equilibrium(pn.models.sir(net, recovery=1, mortality={"S": 0.1}, r0=5))
+        pn.endemic_equilibrium(pn.models.sir(net, recovery=1, mortality={"S": 0.1, "R": [0, 1, 1, 1, 1]}, r0=5))
 
 
 def test_a_long_line_has_exact_zeros_upstream_and_accurate_traces_downstream():

@@ -280,7 +280,7 @@ def test_relapse_is_charged_where_treatment_began_with_a_warning():
         ({"kind": "gama", "mean": 1}, "Did you mean 'gamma'"),
         ({"kind": "gamma", "mean": 1}, "needs shape"),
         (Fixed("lag"), "cannot be given by edge"),
-        (3, "must be a kernel"),
+        ([3], "must be a kernel"),
     ],
 )
 def test_bad_kernels_are_refused_by_name(kernel, message):

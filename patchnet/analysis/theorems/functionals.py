@@ -70,7 +70,9 @@ class Path:
         """The states at Gauss points. Outputs do not affect steps, so solving again repeats the run."""
         run, names = self.run, self.setting.form.names
         times = (self._mesh[:-1, None] + np.diff(self._mesh)[:, None] * _NODES).ravel()
-        rtol, atol, _ = record_of(run).accuracy
+        if (accuracy := record_of(run).accuracy) is None or record_of(run).began:
+            raise InputError("a functional with memory needs a run that pn.simulate made in one piece, from time 0")
+        rtol, atol, deep = accuracy
         again = simulate(
             run.model,
             dict(record_of(run).initial),
@@ -78,7 +80,7 @@ class Path:
             times=times[times > 0],
             history=record_of(run).history,
             rtol=rtol,
-            atol=None if record_of(run).accuracy.deep else atol,
+            atol=None if deep else atol,
         )
         history, initial = record_of(run).history, record_of(run).initial
         past = read_history(run.model, history) if history else lambda _: initial
@@ -200,6 +202,9 @@ def left_vector(setting: Setting) -> Array:
 def perron_functional(setting: Setting, path: Path) -> Array:
     """The infected now, under way and to come, weighted by `left_vector`. It falls while S is at most S0."""
     u = left_vector(setting)
-    waiting = path.stay_memory(lambda x: u * setting.incidence(x["S"], x["I"]), 0 * u) + path.cohort(u)
+    if setting.latency_is_a_rate:
+        waiting = path["E"] @ (u * setting.survival)
+    else:
+        waiting = path.stay_memory(lambda x: u * setting.incidence(x["S"], x["I"]), 0 * u) + path.cohort(u)
     under_way = travel_memory(setting, path, u, "I", lambda x: x["I"])
     return path["I"] @ u + infection_memory(setting, path, u, setting.free["S"]) + under_way + waiting

@@ -71,7 +71,7 @@ class Setting:
         return {letter: table[name].to_numpy() for letter, name in self.form.names.items()}
 
     def _state(self, susceptible: Array, infectious: Array) -> State:
-        return State({self.form.names["S"]: susceptible, self.form.names["I"]: infectious}, susceptible + infectious)
+        return State({self.form.names["S"]: susceptible, self.form.names["I"]: infectious})
 
     def incidence(self, susceptible: Array, infectious: Array) -> Array:
         """New infections in each group."""
@@ -93,6 +93,11 @@ class Setting:
         """diag(rate + out) - A, for the migration A of one compartment."""
         moves = without_loops(self.alpha(letter))
         return sp.csr_array(diagonal(rate + moves.sum(axis=0)) - moves)
+
+    @property
+    def latency_is_a_rate(self) -> bool:
+        """Whether a Transition empties E, which then holds all that a functional needs of the past."""
+        return "E" in self.form.names and not self.model.equations.roles.staying
 
     @cached_property
     def survival(self) -> Array:

@@ -65,6 +65,9 @@ def endemic_functional(setting: Setting, path: Path) -> Array:
 
     susceptible = setting.survival * volterra(lambda x: setting.incidence(x, I), path["S"], S)
     infectious = volterra(setting.form.removal["I"], path["I"], I)
+    if setting.latency_is_a_rate:
+        E = setting.star["E"]
+        return (susceptible + setting.survival * E * g(path["E"] / E) + infectious) @ v
     return (susceptible + infectious) @ v + path.stay_memory(entering, np.full(len(v), np.inf))
 
 

@@ -50,8 +50,11 @@ def recognise(model: Model) -> Structure:
         raise Outside(f"it has {len(infections)} Infection flows, not one")
     infection, link = infections[0], infections[0].link
     assert link is not None and infection.source is not None
+    for term in model.equations.terms:
+        if len(term.gains) > 1 or (term.role == "birth" and term.own not in (None, *term.gains)):
+            raise Outside(f"it has the extra flow {term.name!r}")
     ((target, survival),) = infection.gains.items()
-    if np.ndim(survival):
+    if np.any(survival != 1):
         raise Outside("some of the newly infected vanish")
     if isinstance(infection.response, Prevalence) or isinstance(link.response, Prevalence):
         raise Outside("its incidence is standard, divided by the current size of a group")

@@ -6,7 +6,7 @@ A program has three parts: what each link reads, the passes over the edges, and 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from patchnet.dynamics.deterministic.memory import Extended
 from patchnet.dynamics.deterministic.operations import (
     Cohorts,
     Divide,
+    Follow,
     Gather,
     GatherLanes,
     Pack,
@@ -27,9 +28,10 @@ from patchnet.dynamics.deterministic.operations import (
     Wave,
 )
 from patchnet.dynamics.deterministic.program import Assembler, Mask, Packed
-from patchnet.equations.terms import Link, Term, Timing, reads_total
+from patchnet.equations.terms import Link, Term
+from patchnet.equations.timing import Curve, Factor, Season, Timing
 from patchnet.flows.kernels import Fixed
-from patchnet.flows.responses import Function, Prevalence, Response
+from patchnet.flows.responses import Function, Response, ShareOf
 
 _CODES = {"linear": op.LINEAR, "saturated": op.SATURATED, "power": op.POWER}
 Recall = Callable[[int, int, Array, float, float], tuple[Array, Array]]
@@ -70,14 +72,12 @@ class Compiler:
         layers = [link.layer for link in links if link.layer is not None]
         plain = [] if in_order or any(each.factored for each in layers) else [each.multiply_out() for each in layers]
         self.code = Assembler(len(self.index), packing.locality_order(plain, system.size))
-        self._total: int | None = None
+        self._sizes: dict[tuple[str, ...], int] = {}
         self._linked: dict[Term, int] = {}
         self._passes: list[_Pass] = []
         self._packed: dict[int, tuple[Sparse, Packed]] = {}
 
     def compile(self) -> None:
-        if reads_total(self.system.terms):
-            self._total = self._sum(self.system.people, None)
         for position, term in enumerate(self.system.terms):
             if term.link is not None:
                 self._read(position, term, term.link)
@@ -242,17 +242,26 @@ class Compiler:
         if isinstance(response, Function):
             self.code.call(mask, lambda work, *_: np.copyto(work[out], response(work[row])))
             return out
-        if self._total is not None and isinstance(response, Prevalence):
-            return self.code.emit(Divide(out, row, self._total), mask)
+        if isinstance(response, ShareOf):
+            if response.among not in self._sizes:
+                self._sizes[response.among] = self._sum(response.among, None)
+            return self.code.emit(Divide(out, row, self._sizes[response.among]), mask)
         a, p = map(self.code.constant, _parameters(response))
         return self.code.emit(Respond(out, row, _CODES[response.kind], a, p), mask)
 
     def _factors(self, position: int, of_link: bool) -> list[int]:
         """The rows of the factors by which a term, or its link, changes over time."""
         code, timing, rows = self.code, _timing(self.system.terms[position], of_link), []
-        for at, season in enumerate(timing.seasons):
-            x, y = (code.slot(partial(_of_factor, position, of_link, at, name)) for name in ("cosine", "sine"))
-            rows.append(code.emit(Wave(code.scratch(), x, y, season.period), timing.regimes))
+        for at, factor in enumerate(timing.factors):
+            find = partial(_factor, position, of_link, at)
+            if isinstance(factor, Season):
+                x, y = (code.slot(partial(_member, find, name)) for name in ("cosine", "sine"))
+                rows.append(code.emit(Wave(code.scratch(), x, y, factor.period), timing.regimes))
+            elif isinstance(factor, Curve):
+                columns = code.slot(partial(_member, find, "columns"))
+                rows.append(
+                    code.emit(Follow(code.scratch(), columns, code.curve(find), factor.inverse), timing.regimes)
+                )
         return rows
 
     def _multiply(self, rows: list[int], mask: Mask) -> int:
@@ -296,8 +305,12 @@ def _timing(term: Term, of_link: bool) -> Timing:
     return term.link.timing if of_link and term.link else term.timing
 
 
-def _of_factor(position: int, of_link: bool, at: int, name: str, terms: Sequence[Term]) -> Array:
-    return getattr(_timing(terms[position], of_link).seasons[at], name)
+def _factor(position: int, of_link: bool, at: int, terms: Sequence[Term]) -> Any:
+    return _timing(terms[position], of_link).factors[at]
+
+
+def _member(find: Callable[[Sequence[Term]], Factor], name: str, terms: Sequence[Term]) -> Array:
+    return getattr(find(terms), name)
 
 
 def _own_lags(link: Link) -> bool:

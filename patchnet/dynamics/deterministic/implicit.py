@@ -36,18 +36,24 @@ def integrate(solver: Solver, output: Output, end: float, method: str, report: C
 
     atol, deep = np.repeat(solver.stepper.atol, shape[1]), np.repeat(np.isfinite(solver.stepper.arming), shape[1])
 
+    middle = (float(clock["time"]) + end) / 2
+
+    def bias(time: float) -> float:
+        """At either end, a factor that jumps there is read from the inside."""
+        return float(np.copysign(clock["instant"], middle - time))
+
     def inward(x: Array) -> Array:
         return x.reshape(shape)[:, solver.order]
 
     scheme = {"bdf": BDF, "radau": Radau}[method](
-        lambda time, x: solver.get(solver.derivative(time, inward(x))).ravel(),
+        lambda time, x: solver.get(solver.derivative(time, inward(x), bias(time))).ravel(),
         float(clock["time"]),
         solver.get().ravel(),
         end,
         max_step=float(clock["longest_step"]),
         rtol=max(clock["rtol"] / (100 if method == "bdf" else 1), 1e-13),  # BDF's estimate is the less cautious
         atol=atol.copy(),
-        jac=lambda time, x: jacobian(solver, time, x).tocsc(),
+        jac=lambda time, x: jacobian(solver, time + bias(time), x).tocsc(),
     )
     while scheme.status == "running":
         if deep.any():  # stiffness mixes the groups, so one scale will do for the depth of a trough

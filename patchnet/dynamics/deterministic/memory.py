@@ -1,20 +1,35 @@
 """The rows that a run needs beyond the compartments: chains for lags, and integrals of what must be remembered."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from patchnet.dynamics.record import INFECTIONS
-from patchnet.equations.linearisation import infected_rows
+from patchnet.dynamics.outputs import Counts
+from patchnet.equations.routes import infected_rows
 from patchnet.equations.stages import chain_entry, chain_steps
 from patchnet.equations.system import System
-from patchnet.equations.terms import ALWAYS, Link, Term, fastest_rate
+from patchnet.equations.terms import Link, Term, fastest_rate
+from patchnet.equations.timing import ALWAYS
 from patchnet.flows.kernels import Fixed
 from patchnet.flows.responses import LINEAR, Prevalence
 
 _FAST = 25
 """A chain this many times faster than the rest of a model would make it stiff, so its kernel is used directly."""
+
+
+Form: TypeAlias = Literal["chain", "signal", "state"]
+
+
+class Memory(NamedTuple):
+    """Where one delay keeps its past."""
+
+    term: Term
+    form: Form
+    rows: tuple[str, ...]
+    """A chain's rows, or the one that is read from the history."""
 
 
 @dataclass
@@ -23,15 +38,17 @@ class Extended:
 
     people: tuple[str, ...]
     size: int
-    carriers: list[str]
-    """The rows of people who are infectious, or will be."""
+    counts: tuple[str, ...]
+    """The rows that count flows."""
     fastest: float
     """The greatest rate at which people leave a row."""
+    given: Sequence[Term]
     terms: list[Term] = field(default_factory=list)
     chains: list[tuple[tuple[str, ...], Link]] = field(default_factory=list)
     """Each lag chain's rows, and what feeds it."""
     integrals: dict[str, Link | None] = field(default_factory=dict)
     """What each sampled signal is; None for the entries to a stay."""
+    memories: list[Memory] = field(default_factory=list)
 
     @property
     def read_rows(self) -> tuple[str, ...]:
@@ -39,7 +56,7 @@ class Extended:
 
     @property
     def rows(self) -> tuple[str, ...]:
-        return (*self.read_rows, INFECTIONS, *self.integrals)
+        return (*self.read_rows, *self.counts, *self.integrals)
 
     @property
     def fractional(self) -> set[str]:
@@ -47,50 +64,57 @@ class Extended:
         fed = [*self.chains, *(((row,), link) for row, link in self.integrals.items())]
         return {row for rows, link in fed if link and isinstance(link.response, Prevalence) for row in rows}
 
-    @property
+    @cached_property
     def infected(self) -> set[str]:
-        """The rows that fall exponentially between waves: not a stay's, which is a difference of flows, nor one that
-        a steep removal empties in finite time."""
-        rows = set(self.carriers)
+        """The rows of infection, less a stay's, which is a difference of flows."""
+        rows = set(infected_rows(self.given))
         rows |= {row for chain, feed in self.chains if {*feed.rows} & rows for row in chain}
-        inexact = (t.source for t in self.terms if t.role == "stay" or t.response.kind in ("power", "function"))
-        return rows - {*inexact, *self.integrals}
+        return rows - {term.source for term in self.terms if term.role == "stay"}
+
+    @cached_property
+    def steep(self) -> set[str | None]:
+        """The rows that may empty in finite time, rather than fall exponentially between waves."""
+        return {term.source for term in self.terms if term.response.kind in ("power", "function")}
 
     def equations(self, terms: Sequence[Term]) -> System:
         return System(terms, self.people, self.size, self.rows)
 
 
-def with_hidden_rows(
-    terms: Sequence[Term], people: tuple[str, ...], size: int, until: float, prescribed: bool, implicit: bool
+def extend(
+    terms: Sequence[Term], people: tuple[str, ...], size: int, counts: Counts, form_of: Callable[[Term, float], Form]
 ) -> Extended:
-    """`prescribed` means that the past comes from a function, not from the stepper's own states."""
-    system = Extended(people, size, infected_rows(terms), fastest_rate(terms))
+    """`form_of(term, the model's fastest rate)` says how to keep the past of a lag or a journey."""
+    system = Extended(people, size, tuple(counts), fastest := fastest_rate(terms), terms)
     entries = {term.source: f"{term.source}#entries" for term in terms if term.role == "stay"}
     system.integrals |= dict.fromkeys(entries.values())
-    fastest = max(100 / until, system.fastest)
 
     for term in terms:
-        gains = dict(term.gains)
+        gains = {**term.gains, **{column: 1.0 for column, counted in counts.items() if counted(term)}}
         if term.role != "movement":
             gains |= {entries[row]: share for row, share in term.gains.items() if row in entries}
-        if term.role == "infection":
-            gains[INFECTIONS] = 1.0
         link = term.link
         if term.role == "stay":
             link = Link((entries[term.source],), kernel=term.kernel)
+            system.memories.append(Memory(term, "signal", link.rows))
         elif link is not None and link.kernel is not None:
-            by_group = not (link.kernel.by_edge or link.response.by_edge or link.joint)
-            if (
-                by_group
-                and link.kernel.stages is not None
-                and (implicit or np.max(link.kernel.decay) < _FAST * fastest)
-            ):
-                link = _as_chain(system, link)
-            elif prescribed or link.timing or len(link.rows) > 1 or not _readable(link):
-                link = _as_signal(system, link)
+            form = form_of(term, fastest)
+            link = (
+                _as_chain(system, link) if form == "chain" else _as_signal(system, link) if form == "signal" else link
+            )
+            system.memories.append(Memory(term, form, system.chains[-1][0] if form == "chain" else link.rows))
         unchanged = link is term.link and len(gains) == len(term.gains)
         system.terms.append(term if unchanged else replace(term, gains=gains, link=link))
     return system
+
+
+def cheapest_form(span: float, prescribed: bool, implicit: bool, term: Term, fastest: float) -> Form:
+    """`prescribed` means that the past comes from a function, not from the stepper's own states."""
+    link = term.link
+    assert link is not None and link.kernel is not None
+    can_chain = link.kernel.stages is not None and not (link.kernel.by_edge or link.response.by_edge or link.joint)
+    if can_chain and (implicit or np.max(link.kernel.decay) < _FAST * max(100 / span, fastest)):
+        return "chain"
+    return "signal" if prescribed or link.timing or len(link.rows) > 1 or not _readable(link) else "state"
 
 
 def _readable(link: Link) -> bool:

@@ -62,6 +62,17 @@ class Wave(Operation):
 
 
 @dataclass
+class Follow(Operation):
+    """out = a curve's value now, in the column that the row x gives; or with `inverse`, 1 over that unless it is 0."""
+
+    code = arrays.FOLLOW
+    out: int
+    x: int
+    curve: int
+    inverse: bool
+
+
+@dataclass
 class Pack(Operation):
     """Interleave four rows as the lanes of a buffer."""
 

@@ -13,7 +13,8 @@ from patchnet.dynamics.deterministic.kernel.stepper import CLOCK, SPARE_STAGES
 from patchnet.dynamics.deterministic.memory import Extended
 from patchnet.dynamics.deterministic.program import Callback
 from patchnet.dynamics.deterministic.threads import Team
-from patchnet.equations.terms import Term
+from patchnet.equations.terms import Term, factors_of
+from patchnet.equations.timing import Season
 from patchnet.network.core import Network
 from patchnet.network.memo import Memo
 
@@ -26,7 +27,7 @@ _idle: "Memo[Prepared]" = Memo()
 class Listener(Protocol):
     """What a program that calls into Python needs of the solver that runs it."""
 
-    def recall(self, kind: int, signal: int, groups: Array, time: float, bias: float) -> tuple[Array, Array]: ...
+    def recall(self, kind: int, which: int, groups: Array, time: float, bias: float) -> tuple[Array, Array]: ...
     def prescribe(self, work: Array, shift: int, time: float, bias: float) -> None: ...
     def hold(self, work: Array, shift: int, time: float, bias: float) -> None: ...
     def guarded(self, callback: Callback, shift: int, time: float, bias: float) -> None: ...
@@ -62,12 +63,13 @@ class Prepared:
         self.signal_rows = np.array([[self.index[row], row in system.integrals] for row in self.signals], np.int64)
         self.most_panels = int((self.taps.classes[:, 1] - self.taps.classes[:, 0]).max(initial=0))
         self.infected = np.array([row in system.infected for row in system.rows])
+        self.exact = np.array([row in system.infected - system.steep for row in system.rows])
         self.clock = _clock(system, self.taps, setup.rtol)
         self._code = code
 
     def load(self, terms: Sequence[Term]) -> None:
         self.program.work[: self.program.size * (1 + op.STAGES + SPARE_STAGES)] = 0
-        self._code.load(self.program, terms)
+        self.program = self._code.load(self.program, terms)
 
 
 def prepare(network: Network, system: Extended, setup: Setup, listener: Listener) -> tuple[Prepared, Hashable]:
@@ -88,8 +90,8 @@ def release(network: Network, prepared: Prepared, key: Hashable) -> None:
 def _clock(system: Extended, taps: op.Taps, rtol: float) -> Array:
     """What the structure says about the steps."""
     clock = np.zeros(1, CLOCK)
-    timings = (each.timing for term in system.terms for each in (term, term.link) if each)
-    clock["longest_step"] = min((season.period for each in timings for season in each.seasons), default=np.inf) / 8
+    periods = [each.period for each in factors_of(system.terms) if isinstance(each, Season)]
+    clock["longest_step"] = min(periods, default=np.inf) / 8
     clock["rtol"], clock["read_rows"] = rtol, len(system.read_rows)
     fixed = taps.panels[taps.panels[:, 0] == taps.panels[:, 1], 0]
     clock["beat"] = fixed.min() if 0 < len(fixed) < 100 and len(set(fixed)) <= 4 else 0

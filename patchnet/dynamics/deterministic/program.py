@@ -12,6 +12,7 @@ from patchnet.dynamics.deterministic.kernel.stepper import SPARE_STAGES
 from patchnet.dynamics.deterministic.kernel_tables import Table
 from patchnet.dynamics.deterministic.operations import Call, Operation, Stored
 from patchnet.equations.terms import Term
+from patchnet.equations.timing import Curve
 
 Mask = frozenset[int] | None
 Callback = Callable[[Array, int, float, float], None]
@@ -32,6 +33,7 @@ class Assembler:
         self._operations: list[tuple[float, ...]] = []
         self._row_slots: dict[int, Numbers] = {}
         self._number_slots: dict[int, Numbers] = {}
+        self._curves: list[Callable[[Sequence[Term]], Curve]] = []
         self._phases: list[list[int]] = []
         self._open = False
         self._masks: dict[Mask, int] = {None: 0}
@@ -56,13 +58,25 @@ class Assembler:
         self._row_slots[row := self.scratch()] = numbers
         return row
 
-    def load(self, program: op.Program, terms: Sequence[Term]) -> None:
+    def curve(self, find: Callable[[Sequence[Term]], Curve]) -> int:
+        """The number of a curve that `load` stores."""
+        self._curves.append(find)
+        return len(self._curves) - 1
+
+    def load(self, program: op.Program, terms: Sequence[Term]) -> op.Program:
         """Put these terms' numbers into a finished program."""
         for row, numbers in self._row_slots.items():
             program.work[row] = self._ordered(numbers(terms))
         factors = program.operations["number"]
         for position, numbers in self._number_slots.items():
             factors[position] = numbers(terms)
+        if not self._curves:
+            return program
+        curves = [find(terms) for find in self._curves]
+        flat = {curve: np.concatenate([curve.knots, curve.pieces.ravel()]) for curve in curves}
+        places = dict(zip(flat, np.cumsum([0, *map(len, flat.values())])))
+        heads = np.array([(places[curve], len(curve.knots), curve.pieces.shape[2]) for curve in curves], np.int64)
+        return program._replace(curves=heads, pieces=np.concatenate(list(flat.values())))
 
     def _ordered(self, values: Amount) -> Amount:
         return values[self.order] if isinstance(values, np.ndarray) and values.ndim else values
@@ -132,10 +146,9 @@ class Assembler:
         joined = (parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in (sources, weights))
         classes, panels, ends, values = map(np.vstack, (self._classes, self._panels, self._ends, self._values))
         self._matrices.clear()
+        alone, no_curves = op.Share(0, groups, 0, np.zeros((0, 0), np.int64), 0), np.zeros((0, 3), np.int64)
         return (
-            op.Program(
-                *tables, active, work, self.size, callback, op.Share(0, groups, 0, np.zeros((0, 0), np.int64), 0)
-            ),
+            op.Program(*tables, active, work, self.size, callback, alone, no_curves, np.zeros(0)),
             op.Matrices(np.array(starts), next(joined), next(joined), _aligned(self._buffers, groups, 4)),
             op.Taps(classes, panels, ends, values, np.zeros((0, 2)), np.zeros((0, groups))),
         )

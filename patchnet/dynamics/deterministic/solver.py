@@ -1,6 +1,9 @@
 """A prepared program with the state of one run."""
 
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import numpy as np
 
@@ -35,7 +38,7 @@ class Solver:
         self.signals = prepared.signals
 
         self.state = np.zeros((len(self.index), system.size))
-        arming = np.where(prepared.infected, atol / setup.rtol if deep else np.inf, np.nan)
+        arming = np.where(prepared.infected, np.where(prepared.exact & deep, atol / setup.rtol, np.inf), np.nan)
         scratch = np.zeros(self.state.shape, dtype=bool), np.zeros(op.STAGES), np.zeros((3, system.size))
         self.stepper = Stepper(prepared.clock.copy(), self.state, atol, arming, *scratch)
         self.clock = self.stepper.clock[0]
@@ -58,17 +61,21 @@ class Solver:
         for position, row in enumerate(self.signals):
             self.history.polynomials[0, position, 0] = signals[row][self.order]
 
-    def derivative(self, time: float, state: Array) -> Array:
+    def derivative(self, time: float, state: Array, bias: float) -> Array:
         size = self.program.size
         self.program.work[:size] = state
-        derivative(self.program, self.matrices, self.taps, self.history, int(self.clock["regime"]), float(time))
+        with self._interruptible():
+            derivative(
+                self.program, self.matrices, self.taps, self.history, int(self.clock["regime"]), float(time), bias
+            )
         self.clock["evaluations"] += 1
         self._raise_failure()
         return self.program.work[size : 2 * size].copy()
 
     def advance(self, output: Output, stops: Array, budget: int) -> int:
         arrays = self.program, self.matrices, self.taps, self.history, self.stepper
-        status = self._prepared.team.advance(arrays, output, stops, budget)
+        with self._interruptible():
+            status = self._prepared.team.advance(arrays, output, stops, budget)
         self._raise_failure()
         if status == HISTORY_FULL:
             old, self.history = self.history, self._empty_history(self.history.signals, 2 * len(self.history.spans))
@@ -78,10 +85,10 @@ class Solver:
                 self.history.spans[step % len(self.history.spans)] = old.spans[step % len(old.spans)]
         return status
 
-    def add_cohort(self, row: str, amounts: Array) -> None:
-        """Record people who enter the stay in `row` now, and forget cohorts that have all left."""
+    def add_cohort(self, row: str, amounts: Array, time: float) -> None:
+        """Record people who entered the stay in `row` at one time, and forget cohorts that have all left."""
         kept = self.taps.cohorts[:, 1] + self.clock["reach"] >= self.clock["time"]
-        cohorts = np.vstack([self.taps.cohorts[kept], [self.index[row], self.clock["time"]]])
+        cohorts = np.vstack([self.taps.cohorts[kept], [self.index[row], time]])
         self.taps = self.taps._replace(
             cohorts=cohorts, amounts=np.vstack([self.taps.amounts[kept], amounts[self.order]])
         )
@@ -92,12 +99,23 @@ class Solver:
         points, moments = np.zeros((GAUSS_POINTS * (capacity + panels), 3)), np.zeros((capacity, 1 + op.TERMS))
         return op.History(signals, polynomials, np.zeros((capacity, 2)), np.zeros(2, np.int64), points, moments)
 
-    def recall(self, kind: int, signal: int, groups: Array, time: float, bias: float) -> tuple[Array, Array]:
+    def remember(self, spans: Array, polynomials: Array) -> None:
+        """Take these steps, in the network's order of groups, as the past."""
+        self.history = self._empty_history(self.history.signals, 2 << len(spans).bit_length())
+        self.history.spans[: len(spans)], self.history.live[1] = spans, len(spans) - 1
+        self.history.polynomials[: len(spans)] = polynomials[..., self.order]
+
+    def remembered(self) -> tuple[Array, Array]:
+        """What `remember` takes."""
+        rings = np.arange(self.history.live[0], self.history.live[1] + 1) % len(self.history.spans)
+        return self.history.spans[rings], self.get(self.history.polynomials[rings])
+
+    def recall(self, kind: int, which: int, groups: Array, time: float, bias: float) -> tuple[Array, Array]:
         past, (first, end) = self.history, self.taps.classes[kind, :2]
         count = rule(self.taps.panels, first, end, past.spans, past.live, past.points, time, bias)
         rings, own_times, weights = past.points[:count].T
         powers = np.vander(own_times, op.TERMS, increasing=True)
-        return np.einsum("qp,qpg->qg", powers, past.polynomials[rings.astype(int), signal])[:, groups], weights
+        return np.einsum("qp,qpg->qg", powers, past.polynomials[rings.astype(int), which])[:, groups], weights
 
     def prescribe(self, work: Array, shift: int, time: float, bias: float) -> None:
         assert self.past is not None
@@ -116,6 +134,30 @@ class Solver:
         except BaseException as failure:
             self._failure.append(failure)
             self.clock["halt"] = 1
+
+    def _interruptible(self) -> AbstractContextManager[object]:
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        if self.program.callback and on_main_thread and callable(handler := signal.getsignal(signal.SIGINT)):
+            return self._keeping_interrupts(handler)
+        return nullcontext()
+
+    @contextmanager
+    def _keeping_interrupts(self, handler: Callable[..., object]) -> Iterator[None]:
+        """Ctrl-C can strike on the way into or out of a callback, where it would be lost, so keep it as a failure.
+
+        A second one goes through, to get out of a function that never returns.
+        """
+
+        def keep(*arguments: object) -> None:
+            if self._failure:
+                handler(*arguments)
+            self.guarded(lambda *_: handler(*arguments), 0, 0.0, 0.0)  # type: ignore[arg-type]
+
+        signal.signal(signal.SIGINT, keep)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, handler)
 
     def _raise_failure(self) -> None:
         if self._failure:

@@ -14,6 +14,7 @@ from itertools import pairwise
 import numba
 import numpy as np
 
+from patchnet._support import machine
 from patchnet._support.arrays import Array
 from patchnet.dynamics.deterministic.kernel.arrays import BLOCK, History, Matrices, Program, Share, Taps
 from patchnet.dynamics.deterministic.kernel.stepper import PAUSED, Output, Stepper, advance
@@ -32,7 +33,7 @@ class Team:
         load[1:] += 10 * np.cumsum(np.bincount(taps.ends[:, 1], minlength=groups))
         self._polite = threads is None
         if threads is None:
-            threads = min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS, load[-1] // _LEAST_LOAD)  # type: ignore[attr-defined]
+            threads = min(numba.config.NUMBA_NUM_THREADS, machine.cores(), _MOST_THREADS, load[-1] // _LEAST_LOAD)  # type: ignore[attr-defined]
         count = 1 if program.callback else max(int(threads), 1)  # Python functions see all groups at once
         cuts = BLOCK * np.rint(np.searchsorted(load, load[-1] * np.arange(count) / count) / BLOCK).astype(int)
         self._ranges = list(pairwise(np.unique([*np.minimum(cuts, groups), groups]).tolist()))

@@ -18,10 +18,10 @@ TERMS = 5
 BLOCK = 256
 """Groups whose rows fit the fastest cache together."""
 
-PRODUCT, RESPOND, DIVIDE, WAVE, PACK, GATHER, GATHER_LANES, TAP, COHORTS, CALL = range(10)
+PRODUCT, RESPOND, DIVIDE, WAVE, FOLLOW, PACK, GATHER, GATHER_LANES, TAP, COHORTS, CALL = range(11)
 _OPERANDS = (
     "out", "x", "y", "z", "w", "add", "response", "a", "p", "buffer", "matrix", "first_weight", "first_source",
-    "paired", "first_class", "end_class", "signal", "own", "own_response", "stay", "callback",
+    "paired", "first_class", "end_class", "signal", "own", "own_response", "stay", "callback", "curve", "inverse",
 )  # fmt: skip
 OperationRecord: TypeAlias = Any
 """An element of an array of `OPERATION`, whose fields numba reads as attributes."""
@@ -57,6 +57,10 @@ class Program(NamedTuple):
     callback: int
     """The address of a C function (callback number, row shift, time, bias)."""
     share: Share
+    curves: Array
+    """Each curve's (place in `pieces`, knots, columns)."""
+    pieces: Array
+    """For each curve: its knots, then its pieces as [piece, power, column]."""
 
 
 class Matrices(NamedTuple):

@@ -56,6 +56,8 @@ def evaluate(
                     cosine, sine = np.cos(2 * np.pi * time / now.number), np.sin(2 * np.pi * time / now.number)
                     for k in range(len(out)):
                         out[k] = 1 + x[k] * cosine + y[k] * sine
+                elif code == op.FOLLOW:
+                    _follow(out, x, program, now.curve, now.inverse != 0, time, bias)
                 elif code == op.TAP:
                     tap(now, work, taps, history, time, bias, low, high)
                 elif code == op.COHORTS:
@@ -66,9 +68,11 @@ def evaluate(
 
 
 @bare
-def derivative(program: Program, matrices: Matrices, taps: Taps, history: History, regime: int, time: float) -> None:
+def derivative(
+    program: Program, matrices: Matrices, taps: Taps, history: History, regime: int, time: float, bias: float
+) -> None:
     """`evaluate`, for Python. It is apart so that only those who call it wait for it to compile."""
-    evaluate(program, matrices, taps, history, np.int64(0), regime, time, 0.0)  # type: ignore[arg-type]
+    evaluate(program, matrices, taps, history, np.int64(0), regime, time, bias)  # type: ignore[arg-type]
 
 
 @inner
@@ -98,6 +102,29 @@ def _product(out: Array, number: float, a: Array, b: Array, two: bool, add: bool
     else:
         for k in range(len(out)):
             out[k] = number * a[k]
+
+
+@inner
+def find_piece(program: Program, curve: int, time: float, bias: float) -> tuple[int, float]:
+    """Where a curve's present piece lies in `pieces`, and the time since that piece's end."""
+    first, knots, width = program.curves[curve, 0], program.curves[curve, 1], program.curves[curve, 2]
+    low, high = knots - knots, knots
+    while low < high:
+        middle = (low + high) >> 1
+        if program.pieces[first + middle] <= time + bias:
+            low = middle + 1
+        else:
+            high = middle
+    return first + knots + 4 * width * low, time - program.pieces[first + min(low, knots - 1)]
+
+
+@inner
+def _follow(out: Array, columns: Array, program: Program, curve: int, inverse: bool, time: float, bias: float) -> None:
+    (piece, since), c, width = find_piece(program, curve, time, bias), program.pieces, program.curves[curve, 2]
+    for k in range(len(out)):
+        at = piece + int(columns[k])
+        value = max(((c[at + 3 * width] * since + c[at + 2 * width]) * since + c[at + width]) * since + c[at], 0.0)
+        out[k] = 1 / value if inverse and value > 0 else value
 
 
 @inner
