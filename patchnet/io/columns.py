@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 _WORDS = {  # the usual names; single letters; names that are as often something else
     "source": ("src origin orig ori from origine origen herkunft von", "o i", "home residence departure sender start"),
     "target": ("tgt destination dest dst des to destino ziel nach", "d j", "work workplace arrival receiver end"),
 }
+_LONGEST_NAME = 300
 _CODE = "(?:id|ids|code|fips|geoid|geocode|node|nodeid|zone|iata|iso|key|no)"
 _MEASURE = (
     r".*\b(?:pop|population|size|lat|latitude|lon|long|lng|longitude|x|y|t|time|timestamp|date|hour|day|week|month|"
@@ -43,12 +45,41 @@ ROLES = {
 
 def matches(pattern: str, name: str) -> bool:
     """Whether a name fits, in lower case and with its words set apart by single spaces."""
-    spaced = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold().strip()
-    return re.fullmatch(pattern, spaced) is not None
+    return len(name) <= _LONGEST_NAME and re.fullmatch(pattern, _spaced(name)) is not None
+
+
+@lru_cache(maxsize=1 << 15)
+def _spaced(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold().strip()
 
 
 def names_a_time(name: str) -> bool:
     return matches(_TIME, name)
+
+
+def could_name_a_time(name: str) -> bool:
+    """More loosely: move_day is one, and so is travel_time, but trips_per_day is not."""
+    return names_a_time(name) or matches(rf"(?!.*\b(?:per|a|each)\b).* (?:{_TIME})|(?:day|week|time) .*", name)
+
+
+def names_an_end(name: str) -> bool:
+    return any(endpoint([name], role)[0] for role in _WORDS)
+
+
+def about_an_end(name: str) -> tuple[str, str] | None:
+    """For a name such as origin_pop or lat_d: the end, and the role of what it says about it."""
+    for end, words in _WORDS.items():
+        word = "|".join([end, *" ".join(words).split()])
+        for role, pattern in ROLES.items():
+            if matches(rf"(?:{word}) ?(?:{pattern})|(?:{pattern}) ?(?:{word})", name):
+                return end, role
+    return None
+
+
+def are_twins(first: str, second: str) -> bool:
+    """Whether two names differ only as zone1 and zone2 do, or id_a and id_b."""
+    differences = [a + b for a, b in zip(first.casefold(), second.casefold()) if a != b]
+    return len(first) == len(second) > 1 and differences in (["12"], ["01"], ["ab"], ["ij"], ["xy"], ["uv"])
 
 
 def names_a_code(name: str) -> bool:
@@ -84,7 +115,7 @@ def weight(header: Sequence[str]) -> int | None:
 
 
 def could_be_weight(name: str) -> bool:
-    return not matches(_NOT_WEIGHT, name)
+    return not matches(_NOT_WEIGHT, name) and not about_an_end(name)
 
 
 def age_bands(names: Sequence[str]) -> tuple[list[int], bool]:
@@ -96,8 +127,14 @@ def age_bands(names: Sequence[str]) -> tuple[list[int], bool]:
     return list(bands), len(bands) > 1 and ordered[0][0] == 0 and joined and (ordered[-1][1] > 200 or not strays)
 
 
+def overlapping_bands(names: Sequence[str]) -> tuple[str, str] | None:
+    """Two age bands that share more than a boundary, such as 65+ and 80+."""
+    ordered = sorted((band, name) for name in names if (band := _band(name.casefold())))
+    return next(((first, second) for (early, first), (late, second) in pairwise(ordered) if late[0] < early[1]), None)
+
+
 def _band(name: str) -> tuple[int, int] | None:
-    ages = [int(each) for each in re.findall(r"\d+", name)]
+    ages = [int(each) for each in re.findall(r"\d{1,9}", name)]
     if not ages or max(ages) > 130:
         return None
     if len(ages) == 2 and re.search(r"\d\s*(?:[-\u2013_.,]|_?to_?)\s*\d", name):

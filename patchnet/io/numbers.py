@@ -35,7 +35,7 @@ def read_numbers(
     """
     block = table.cells[columns]
     if all(map(pd.api.types.is_numeric_dtype, block.dtypes)):
-        return block.to_numpy(float, na_value=np.nan)
+        return _without_codes(table, block.to_numpy(float, na_value=np.nan), options)
     cells = pd.concat([block[at].astype("string[pyarrow]").fillna("") for at in columns], ignore_index=True)
     absent = (cells.isin(MISSING) if lenient else cells == "").to_numpy(bool)
     cells = cells[~absent].str.replace("\u2212", "-", regex=False)
@@ -63,6 +63,21 @@ def read_numbers(
     result[cells.index] = values
     result[marked.index] = marked
     return result.reshape(len(columns), -1).T
+
+
+def _without_codes(table: Table, values: Array, options: TableOptions) -> Array:
+    """In a column of true numbers, a suppressed cell can only be a code such as -999."""
+    for mark, meaning in options.suppressed.items() if isinstance(options.suppressed, dict) else ():
+        if re.fullmatch(r"-?\d+", mark) and (marked := values == float(mark)).any():
+            table.note(f"read {counted(marked.sum(), 'suppressed cell')}: {mark} as {meaning}")
+            values = np.where(marked, np.nan if meaning == "blank" else meaning, values)
+    return values
+
+
+def read_degrees(table: Table, column: int) -> Array:
+    """Longitudes or latitudes, which have no thousands."""
+    commas = table.cells[column].astype("string").str.contains(",", regex=False).any()
+    return read_numbers(table, [column], TableOptions(decimal="," if commas else "."), lenient=True)[:, 0]
 
 
 def _suppressed(table: Table, cells: pd.Series, options: TableOptions) -> pd.Series:

@@ -40,22 +40,20 @@ class TableOptions(Strict):
 
 
 class Options(TableOptions):
-    source: Column | None = None
-    target: Column | None = None
-    weight: Column | None = None
+    source: Columns | None = None
+    target: Columns | None = None
+    weight: Column | Literal[False] | None = None
+    time: Column | None = None
+    combine: Literal["sum", "mean"] | None = None
     layout: Literal["edges", "matrix"] | None = None
-    rows: Literal["origins", "destinations"] = "origins"
+    rows: Literal["origins", "destinations"] | None = None
     directed: bool | None = None
     by: Literal["person", "class"] = "person"
-    id: Column | None = None
-    population: Column | list[Column] | None = None
+    id: Columns | None = None
+    population: Columns | Amount | None = None
     lon: Column | None = None
     lat: Column | None = None
     groups: Literal["all", "edges", "nodes"] | None = None
-
-    def for_nodes(self) -> "Options":
-        """What carries over to a node file. The layout of the edge file says nothing about it."""
-        return self.model_copy(update={"sheet": None, "header": None, "skip": 0, "delimiter": None})
 
 
 class Saved(Options):

@@ -1,5 +1,6 @@
 """The option `where`: choosing a table's rows by the values in some of its columns."""
 
+from collections.abc import Collection
 from datetime import date
 
 import numpy as np
@@ -9,23 +10,24 @@ from patchnet._support.arrays import Array
 from patchnet.errors import InputError, counted, listing, unknown
 from patchnet.io import dates, ids
 from patchnet.io.numbers import read_numbers
-from patchnet.io.options import Cell, Condition, TableOptions
+from patchnet.io.options import Cell, Column, Condition, TableOptions
 from patchnet.io.table import MISSING, Table, is_number
 
 
-def chosen(table: Table, options: TableOptions) -> Table:
-    """The rows that meet every condition."""
-    if not options.where:
+def chosen(table: Table, options: TableOptions, optional: Collection[Column] = ()) -> Table:
+    """The rows that meet every condition. One on an `optional` column is passed over if the table lacks it."""
+    conditions = {name: each for name, each in (options.where or {}).items() if name not in optional or table.has(name)}
+    if not conditions:
         return table
     before = len(table.cells)
-    for name, condition in options.where.items():
+    for name, condition in conditions.items():
         column = table.find(name, "where")
         keep = _meeting(table, column, condition, options)
         if not keep.any():
             values = listing(sorted(ids.factorize(table.cells[column])[1]), 8)
             raise InputError(f"{table.name}: no row is left by `where` {name} = {condition}. It holds {values}.")
         table = table.keep(keep)
-    table.note(f"kept {len(table.cells):,} of {counted(before, 'row')}, by {listing(options.where)}")
+    table.note(f"kept {len(table.cells):,} of {counted(before, 'row')}, by {listing(conditions)}")
     return table
 
 

@@ -10,8 +10,9 @@ import pandas as pd
 from patchnet._support.arrays import Array
 from patchnet.errors import InputError, counted, listing, notify
 from patchnet.io import ids, rows, totals
+from patchnet.io.formats.tables import load
 from patchnet.io.options import validated
-from patchnet.io.table import Table, load
+from patchnet.io.table import Table
 from patchnet.io.text import check_cells
 from patchnet.io.timeseries import layout, subjects
 from patchnet.io.timeseries.layout import Cells
@@ -84,7 +85,7 @@ def gather(
 def _pivoted(table: Table, cells: Cells, options: SeriesOptions) -> pd.DataFrame:
     """One row for each time and one column for each of the file's ids."""
     merged, names = pd.factorize(np.array(cells.names or [ALL], dtype=object))
-    check_cells(table.name, len(cells.times), len(names))
+    check_cells(table.name, len(cells.times) * len(names))
     nameless = np.isin(names, ids.BLANK)
     keys = np.broadcast_to(cells.time_codes * len(names) + merged[cells.id_codes], cells.values.shape)
     used = ~nameless[keys % len(names)]

@@ -1,13 +1,16 @@
-"""From a file to its text: decompression, the size limit, and the encoding."""
+"""From a file to its text: decompression, the limits, and the encoding."""
 
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
-import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+
+import numpy as np
 
 from patchnet.errors import InputError
 
@@ -15,7 +18,29 @@ MAX_BYTES = 2_000_000_000
 MAX_EDGES = 50_000_000
 MAX_COLUMNS = 16_384
 MAX_CELLS = 250_000_000
-_COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+MAX_ATTRIBUTES = 4_000
+MAX_STATED_GROUPS = 2_000_000
+MAX_NESTING = 100
+_MOST_COMPRESSIONS = 2
+_COMPRESSED: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](?:1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_NOT_ASCII = [
+    "utf_16",
+    "utf_16_be",
+    "utf_16_le",
+    "utf_32",
+    "utf_32_be",
+    "utf_32_le",
+    "cp037",
+    "cp273",
+    "cp424",
+    "cp500",
+]
+_NOT_ASCII += ["cp875", "cp1026", "cp1140"]
+"""The encodings that would change plain ASCII too."""
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
@@ -35,42 +60,81 @@ def check_size(name: object, size: float = 0, rows: float = 0) -> None:
         )
 
 
-def check_cells(name: object, rows: int, columns: int) -> None:
-    if rows * columns > MAX_CELLS:
-        raise InputError(
-            f"{name} is too large: it spans {rows:,} rows and {columns:,} columns, and the limit is {MAX_CELLS:,} "
-            "cells. Keep only the rows and columns that you need."
-        )
+def check_count(name: object, count: int, limit: int, what: str, remedy: str) -> None:
+    if count > limit:
+        raise InputError(f"{name} is too large: it has {count:,} {what}, and the limit is {limit:,}. {remedy}.")
+
+
+def check_table(name: object, rows: int, columns: int) -> None:
+    check_count(name, columns, MAX_COLUMNS, "columns", "Give one row for each edge or value instead")
+    check_cells(name, rows * columns)
+
+
+def check_cells(name: object, cells: int) -> None:
+    check_count(name, cells, MAX_CELLS, "cells", "Keep only the rows and columns that you need")
+
+
+def check_attributes(name: object, count: int) -> None:
+    check_count(name, count, MAX_ATTRIBUTES, "columns of values", "Keep only those that you need")
+
+
+def check_groups(name: object, count: int) -> None:
+    """For a file that only states how many there are."""
+    check_count(name, count, MAX_STATED_GROUPS, "groups", "Give a list of edges instead")
+
+
+def check_nesting(name: object, source: str, opening: str, closing: str) -> None:
+    """Parsers call themselves for each bracket, and some crash if that goes on for too long."""
+    if sum(map(source.count, opening)) <= MAX_NESTING:
+        return
+    outside_quotes = re.sub(r'"(?:[^"\\]|\\.?)*+"?', "", source).encode(errors="replace")
+    others = bytes(set(range(256)) - set((opening + closing).encode()))
+    brackets = np.frombuffer(outside_quotes.translate(None, others), np.uint8)
+    steps = np.where(np.isin(brackets, list(opening.encode())), np.int8(1), np.int8(-1))
+    check_depth(name, int(steps.cumsum(dtype=np.int32).max(initial=0)))
+
+
+def check_depth(name: object, depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise InputError(f"{name} is nested more than {MAX_NESTING} levels deep. Check that it is the right file.")
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file's content, decompressed."""
     try:
         check_size(path, path.stat().st_size)
         with path.open("rb") as file:
-            start = file.read(6)
-            if start.startswith(b"\x1f\x8b"):  # gzip states its size, modulo 4 GB, in its last bytes
-                file.seek(-4, 2)
-                stated = int.from_bytes(file.read(), "little")
-                check_size(path, stated if stated < 1100 * path.stat().st_size else 0)
-        if start.startswith(b"PK\x03\x04"):
-            with zipfile.ZipFile(path) as archive:
-                members = [each for each in archive.infolist() if not each.filename.startswith("__MACOSX")]
-                check_size(path, sum(each.file_size for each in members))
-                if len(members) == 1:
-                    return archive.read(members[0])
-        opener = next((opener for magic, opener in _COMPRESSED.items() if start.startswith(magic)), open)
-        with opener(path, "rb") as file:  # type: ignore[operator]
-            chunks, size = [], 0
-            while chunk := file.read(1 << 26):
-                chunks.append(chunk)
-                check_size(path, size := size + len(chunk))
-        return b"".join(chunks)
+            return decompressed(_read_all(file, path), path)
     except FileNotFoundError:
         raise InputError(
             f"there is no file {path}. Check the path; in a scenario it is relative to that file."
         ) from None
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+def decompressed(data: bytes, name: object) -> bytes:
+    for _ in range(_MOST_COMPRESSIONS):
+        opener = next((opener for magic, opener in _COMPRESSED.items() if re.match(magic, data)), None)
+        if opener is None:
+            break
+        if opener is gzip.open:  # it states its size, modulo 4 GB, in its last bytes
+            stated = int.from_bytes(data[-4:], "little")
+            check_size(name, stated if stated < 1100 * len(data) else 0)
+        try:
+            with opener(io.BytesIO(data)) as file:
+                data = _read_all(file, name)
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            raise InputError(f"cannot read {name}: {error}") from None
+    return data
+
+
+def _read_all(file: io.BufferedIOBase, name: object) -> bytes:
+    chunks, size = [], 0
+    while chunk := file.read(1 << 26):
+        chunks.append(chunk)
+        check_size(name, size := size + len(chunk))
+    return b"".join(chunks)
 
 
 def decode(data: bytes, name: object, encoding: str | None, notes: list[str]) -> str:
@@ -81,8 +145,6 @@ def decode(data: bytes, name: object, encoding: str | None, notes: list[str]) ->
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(marked or encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"{name}: unknown encoding {encoding!r}; try utf-8, cp1252 or latin-1") from None
     except UnicodeDecodeError as error:
         if marked or encoding:
             raise InputError(
@@ -90,10 +152,12 @@ def decode(data: bytes, name: object, encoding: str | None, notes: list[str]) ->
             ) from None
         _refuse_mixed(data, name, error.start)
         text = _legacy(data, name, notes)
+    except (LookupError, ValueError):
+        raise InputError(f"{name}: unknown encoding {encoding!r}; try utf-8, cp1252 or latin-1") from None
     if "\0" in text:
-        raise InputError(f"{name} is not text, nor a format that its ending names. Save it as CSV.")
+        raise InputError(f"{name} is not text, nor a format that patchnet knows. Save it as CSV.")
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    return re.sub(r"(?<!\r)\r++\n", "\n", text).replace("\r", "\n") if "\r" in text else text
 
 
 def _refuse_mixed(data: bytes, name: object, first: int) -> None:
@@ -111,7 +175,7 @@ def _legacy(data: bytes, name: object, notes: list[str]) -> str:
     if runs > sample.count(b"\n") / 4 or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
         from charset_normalizer import from_bytes
 
-        codec = best.encoding if (best := from_bytes(sample).best()) else "latin-1"
+        codec = best.encoding if (best := from_bytes(sample, cp_exclusion=_NOT_ASCII).best()) else "latin-1"
     try:
         text = data.decode(codec)
     except UnicodeDecodeError:

@@ -52,10 +52,10 @@ def find(keys: Array, labels: Array, values: Array) -> Sum | None:
     if compared.sum() < 0.5 * np.count_nonzero(parts) or near[compared].sum() < 0.9 * compared.sum():
         return None
     telling = compared & (parts > 1)  # a single part that equals the total may be only a copy
-    digits = sum(map(_digits, np.unique(total[telling & exact])[-20:]))
+    agreeing = sum(map(digits, np.unique(total[telling & exact])[-20:]))
     rounded = np.unique(total[telling & near & ~exact])[-20:]
-    digits += sum(min(_digits(each), _MOST_DIGITS_ROUNDED) for each in rounded)
-    return Sum(label, digits) if digits else None
+    agreeing += sum(min(digits(each), _MOST_DIGITS_ROUNDED) for each in rounded)
+    return Sum(label, agreeing) if agreeing else None
 
 
 def among_columns(values: Array) -> Sum | None:
@@ -64,7 +64,7 @@ def among_columns(values: Array) -> Sum | None:
     return find(keys, labels, values.ravel())
 
 
-def _digits(value: float) -> float:
+def digits(value: float) -> float:
     """500 and 0.5 are as easily met by chance as 5."""
     significant = f"{abs(value):.6e}".partition("e")[0].replace(".", "").rstrip("0")
     return float(np.log10(int(significant or 1)))

@@ -1,0 +1,1 @@
+"""Reading edges from a table with one row for each."""

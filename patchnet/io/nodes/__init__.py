@@ -1,0 +1,1 @@
+"""Reading the groups' attributes and shapes."""
