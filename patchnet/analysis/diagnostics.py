@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -174,11 +174,13 @@ class Diagnosis(Report):
             taking_hold(self._needs_model.equations.linearisation, self._needs_model.equations.spectrum)
         )
 
-    def reach(self, seed: Hashable | Iterable[Hashable]) -> list[Hashable]:
+    def reach(self, seed: str | int | Iterable[Hashable]) -> list[Hashable]:
         """The groups that infection in this group, or these, can reach, themselves included."""
         start = np.zeros(len(self.network), dtype=bool)
         one = isinstance(seed, str | tuple) or not isinstance(seed, Iterable)
-        start[groups_of(self.network).positions([seed] if one else seed, "seed")] = True
+        start[
+            groups_of(self.network).positions([cast(Hashable, seed)] if one else cast(Iterable[Hashable], seed), "seed")
+        ] = True
         if self.model is None:
             return self._groups_of(graph.reachable(self._union, start))
         invasion = self.model.equations.linearisation
