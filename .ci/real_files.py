@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 
 import patchnet as pn
+from patchnet.io.cases import read_cases
 
 warnings.simplefilter("ignore", pn.Notice)
 os.chdir(sys.argv[1])
@@ -92,5 +93,34 @@ try:
 except pn.InputError as error:
     print(error)
     failures += [] if "margins of error" in str(error) else ["the census report was refused without its cause"]
+
+school = read_cases("boarding-school/influenza_england_1978_school.csv", value="in_bed")
+expect("boarding school", [len(school), school.attrs["period"], school.attrs["cumulative"]], [14, 1, False])
+
+countries = pn.Network.from_matrices(["Guinea", "Sierra Leone", "Liberia"])
+ebola = "ebola-2014/Ebola_outbreak_West_Africa_data.csv"
+totals, new = (read_cases(ebola, countries, value="*_Cases", difference=each) for each in (False, True))
+falls = int((totals["Guinea"].dropna().diff() < 0).sum())
+expect("Ebola", [totals.shape[1], falls, int((new < 0).sum().sum())], [3, 6, 0])
+expect("  new cases add up to the last totals", new.sum().tolist(), totals.ffill().iloc[-1].tolist())
+
+states = pn.read_network(
+    "us-flu-admissions/mobility_2011-2015_statelevel.csv", "us-flu-admissions/geodata_2019_statelevel.csv"
+)
+flu = read_cases("us-flu-admissions/target-hospital-admissions.csv", states)
+expect("influenza admissions", [*flu.shape, flu.attrs["period"], flu.sum().sum()], [182, 51, 7, 1_082_541])
+
+covid = read_cases("jhu-counties/time_series_covid19_confirmed_US.csv.xz")
+said = any("636 falls" in note for note in covid.attrs["notes"])
+expect("COVID-19 by county", [covid.shape[1], covid.sum().sum(), said], [3253, 366_607, True])
+
+cities = pn.read_network("china-2020/Mobility.csv.xz", "china-2020/pop.csv", combine="mean")
+china = read_cases("china-2020/Incidence.csv", cities, dates="2020-01-10")
+expect("COVID-19 in China", [china.shape[1], china[:14].sum().sum()], [375, 801])
+try:
+    read_cases("china-2020/Incidence.csv", cities)
+    failures.append("the wrong dates of China's cases were not noticed")
+except pn.InputError as error:
+    failures += [] if "same date" in str(error) else [f"China's cases were refused for another cause: {error}"]
 
 sys.exit("\n".join(failures) or None)

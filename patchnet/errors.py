@@ -2,18 +2,33 @@
 
 import difflib
 import inspect
+import re
 import traceback
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+_LONGEST_LISTED = 200
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def visible(text: str) -> str:
+    """Write out the control characters that would drive a terminal or turn its text round. Lines and tabs stay."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
 
 class InputError(ValueError):
     """A file, argument or model cannot be used. The message names the cause and the remedy."""
 
+    def __str__(self) -> str:
+        return visible(super().__str__())
+
 
 class SolverError(RuntimeError):
     """A computation could not reach or verify its answer."""
+
+    def __str__(self) -> str:
+        return visible(super().__str__())
 
 
 class Notice(UserWarning):
@@ -24,14 +39,18 @@ def notify(message: str) -> None:
     """Warn, pointing to the user's own call into the package."""
     names = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe()))
     depth = max(at for at, name in enumerate(names, 1) if name.partition(".")[0] == "patchnet")
-    warnings.warn(message, Notice, stacklevel=depth + 1)
+    warnings.warn(visible(message), Notice, stacklevel=depth + 1)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
     """The first few items, and how many follow."""
     names = list(items)
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + rest
+    return ", ".join(_brief(str(name)) for name in names[:most]) + rest
+
+
+def _brief(name: str) -> str:
+    return name.replace("\n", "\\n") if len(name) <= _LONGEST_LISTED else _brief(name[: _LONGEST_LISTED - 3] + "...")
 
 
 def counted(count: int, noun: str) -> str:
@@ -45,7 +64,7 @@ def amount(value: float) -> str:
 def unknown(what: str, name: object, valid: Iterable[object], where: str | Path = "") -> InputError:
     """The error for a name that is not among the valid ones, pointing to the nearest."""
     names = [str(each) for each in valid]
-    folded = {each.casefold(): each for each in names[:20_000]}
+    folded = {each.casefold(): each for each in names[:20_000] if len(each) <= _LONGEST_LISTED}
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     choices = f"Choose from: {listing(names, 16)}." if names else "There are none to choose from."

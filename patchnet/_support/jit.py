@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import cpu, event
+
+from patchnet._support.cache import forgive
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -16,11 +18,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 _njit: Any = partial(numba.njit, fastmath={"contract"}, error_model="numpy", nogil=True)
 
 
+def without_counting() -> dict[str, bool]:
+    """The option that turns off reference counting. It is private, and only saves time, so it may be done without."""
+    return {"_nrt": False} if hasattr(getattr(cpu, "CPUTargetOptions", None), "_nrt") else {}
+
+
 def compiled(function: F, **options: Any) -> F:
     """Compile a function that Python calls."""
     try:
-        return cast(F, _njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the package folder nor the user's cache folder is writable
+        dispatcher = _njit(cache=True, **options)(function)
+        forgive(dispatcher)
+        return cast(F, dispatcher)
+    except (RuntimeError, OSError):  # neither the package folder nor the user's cache folder is writable
         return cast(F, _njit(**options)(function))
 
 
@@ -29,12 +38,12 @@ def bare(function: F) -> F:
     # numba notices a change to the function's own file only, so put the files that it calls into the cache's key.
     files = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
     function.__qualname__ += f"_{zlib.crc32(b''.join(file.read_bytes() for file in files)):08x}"
-    return compiled(function, _nrt=False)
+    return compiled(function, **without_counting())
 
 
 def inner(function: F) -> F:
     """Compile a function that only `bare` code calls. It is cached as part of its caller."""
-    return cast(F, _njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+    return cast(F, _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **without_counting())(function))
 
 
 def inlined(function: F) -> F:

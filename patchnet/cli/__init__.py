@@ -4,8 +4,23 @@ import io
 import os
 import sys
 import warnings
+from contextlib import redirect_stdout
+from typing import TextIO, cast
 
-from patchnet.errors import InputError, Notice, SolverError
+from patchnet.errors import InputError, Notice, SolverError, visible
+
+
+class _Guarded:
+    """An output on which no control character from a user's file can drive the terminal."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        return self._stream.write(visible(text))
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
 
 
 def main() -> None:
@@ -23,7 +38,7 @@ def main() -> None:
             said.add(str(message))
             print(f"note: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), redirect_stdout(cast(TextIO, _Guarded(sys.stdout))):
         warnings.simplefilter("always", Notice)
         warnings.showwarning = notice  # type: ignore[assignment]
         try:
@@ -32,5 +47,5 @@ def main() -> None:
             print("error: out of memory. Ask for fewer outputs (`every`, `keep`), or merge groups.", file=sys.stderr)
             sys.exit(2)
         except (InputError, SolverError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
+            print(f"error: {visible(str(error))}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)

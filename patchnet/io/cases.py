@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from patchnet._support.arrays import Array
+from patchnet._support.evidence import FAIR, STRONG, WEAK, Reading, choose
 from patchnet.errors import InputError, amount, counted
 from patchnet.io import dates
-from patchnet.io.evidence import FAIR, STRONG, WEAK, Reading, choose
 from patchnet.io.options import validated
 from patchnet.io.series import ALL, gather, reported
 from patchnet.io.timeseries.options import CaseOptions

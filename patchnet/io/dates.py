@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from patchnet._support.evidence import FAIR, STRONG, Reading, choose
 from patchnet.errors import InputError
-from patchnet.io.evidence import FAIR, STRONG, Reading, choose
 from patchnet.io.options import TableOptions
 
 Days = tuple[date | None, ...]

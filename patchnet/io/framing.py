@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from patchnet._support.evidence import STRONG, WEAK, Reading, choose
 from patchnet.errors import InputError, listing
 from patchnet.io import columns, ids
-from patchnet.io.evidence import STRONG, WEAK, Reading, choose
 from patchnet.io.options import Options
 from patchnet.io.table import MISSING, Table, is_number
 

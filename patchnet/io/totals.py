@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchnet._support.arrays import Array
+from patchnet._support.evidence import FAIR, STATED, STRONG, Choice, Reading, choose
 from patchnet.errors import InputError
 from patchnet.io import ids
-from patchnet.io.evidence import FAIR, STATED, STRONG, Choice, Reading, choose
 from patchnet.io.options import TableOptions
 from patchnet.io.table import Table
 

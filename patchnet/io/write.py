@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,14 @@ import pandas as pd
 from patchnet._support import display
 from patchnet._support.files import replacing, staging
 from patchnet.dynamics.result import Run, record_of
-from patchnet.errors import InputError, unknown
+from patchnet.errors import InputError, listing, unknown
+from patchnet.io import columns, ids
+from patchnet.io.table import SPACES
 from patchnet.network.core import Network, NetworkLike, as_network, groups_of, layers_of
 
 _ROWS_AT_ONCE = 500_000
+_NOT_IN_XML = "[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
+_NOT_IN_TABLES = "[\x00\ud800-\udfff]"
 
 
 def as_text(value: Any) -> Any:
@@ -92,8 +97,29 @@ def write_network(network: NetworkLike, path: str | os.PathLike[str]) -> None:
         raise InputError(f"cannot save a layer that could not be read: {faults[0]}")
     if "id" in groups_of(network).columns or {"source", "target"} & {*network.layers}:
         raise InputError("cannot save a node column named id, or a layer named source or target. Rename it.")
+    _check_text(network, path.suffix.lower())
     with staging(path.parent) as scratch:
         writers[path.suffix.lower()](network, scratch / path.name)
+
+
+def _check_text(network: Network, ending: str) -> None:
+    """Refuse what would not open again as the same groups."""
+    written = pd.Index([str(each) for each in network.ids], dtype=object)
+    read = written if ending == ".graphml" else pd.Index([ids.spell(each.strip(SPACES)) for each in written])
+    if (alike := read.duplicated(keep=False)).any():
+        raise InputError(
+            f"cannot save the ids {listing(map(repr, network.ids[alike]))}: as text they are alike. Rename them."
+        )
+    if ending != ".graphml" and (blank := read.isin(ids.BLANK)).any():
+        raise InputError(f"cannot save the id {network.ids[blank][0]!r}, which a table takes for a blank. Rename it.")
+    table = groups_of(network).table
+    cells = (cell for name in table for cell in table[name].tolist() if isinstance(cell, str))
+    forbidden = re.compile(_NOT_IN_XML if ending == ".graphml" else _NOT_IN_TABLES)
+    for each in chain(written, map(str, table.columns), network.layers, cells):
+        if forbidden.search(each):
+            raise InputError(
+                f"cannot save {each!r:.60} as {ending}, which cannot hold its control character. Remove that."
+            )
 
 
 def _tables(network: Network, shapes_as_text: bool = True) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -112,7 +138,10 @@ def _write_tables(network: Network, path: Path) -> None:
 
     nodes, edges = _tables(network)
     write_csv(edges, path)
-    write_csv(nodes.reset_index(), companion(path))
+    # Bare digits under a name such as county are read as codes, so true numbers there get a decimal point.
+    numbers = [name for name in nodes if nodes[name].dtype.kind in "iu" and columns.names_a_code(str(name))]
+    numbers = [name for name in numbers if nodes[name].abs().max() < 2**53]
+    write_csv(nodes.astype(dict.fromkeys(numbers, float)).reset_index(), companion(path))
 
 
 def _write_graphml(network: Network, path: Path) -> None:

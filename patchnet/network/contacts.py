@@ -21,6 +21,7 @@ from patchnet.network.edges import Layer, Layers
 from patchnet.network.groups import Groups
 
 Settings = str | Sequence[str] | Mapping[str, float] | None
+_NOTABLE_MISMATCH = 0.02
 
 
 def contacts(
@@ -30,12 +31,14 @@ def contacts(
     reciprocal: bool = True,
     per_person: bool = True,
     period: float = 1.0,
+    transposed: bool | None = None,
     name: str = "beta",
 ) -> Network:
     """Add the transmission layer beta_kj = c_kj / N_j from one layer of contacts, or a (weighted) sum of several.
 
     `reciprocal` replaces the totals N_i c_ij and N_j c_ji, which count the same meetings, by their mean.
     With `per_person=False` the layer holds those totals. Contacts were counted over `period` units of time.
+    `transposed` says that the edge i -> j holds c_ji; by default it does not, and reciprocity is used to check that.
     """
     network = as_network(network)
     people = groups_of(network).populations("contacts")
@@ -47,11 +50,32 @@ def contacts(
     counts = sp.csr_array((len(network), len(network)))
     for setting, weight in weights.items():
         counts += network.matrix(setting).T * number(weight, f"the weight of {setting}")
+    counts = counts.T.tocsr() if transposed else counts
     totals = (diagonal(people) @ counts if per_person else counts) / number(period, "period", positive=True)
+    note = _check_direction(counts, people, transposed, name) if per_person else ""
     if reciprocal:
         totals = (totals + totals.T) / 2
     each = diagonal(ratio(1, people))
-    return with_layer(network, name, Operator.of(each @ totals @ each), "transmission")
+    return with_layer(network, name, Operator.of(each @ totals @ each), "transmission", note)
+
+
+def _check_direction(counts: Sparse, people: Array, transposed: bool | None, name: str) -> str:
+    """Refuse contacts that are reciprocal only when transposed. Where that is less clear, return a notice."""
+
+    def mismatch(matrix: Sparse) -> float:
+        totals = diagonal(people) @ matrix
+        return float(ratio(abs(totals - totals.T).sum(), 2 * (totals.sum() - totals.diagonal().sum())))
+
+    given, turned = mismatch(counts), mismatch(counts.T)
+    if transposed is not None or given < _NOTABLE_MISMATCH or turned > 0.6 * given:
+        return ""
+    fact = (
+        f"the contacts seem transposed: the two sides' totals differ by {given:.0%} as given, but by {turned:.0%} "
+        "when transposed. If the rows are those contacted, set transposed = true; if they are the respondents, false"
+    )
+    if turned < (0.1 if len(people) > 2 else 0.01) * given:  # one pair of groups may well agree by chance
+        raise InputError(fact)
+    return f"{name}: {fact}"
 
 
 def rebin(network: NetworkLike, ages: Sequence[float]) -> Network:

@@ -2,46 +2,74 @@
 
 import numpy as np
 
-from patchnet._support.arrays import diagonal, ratio, without_loops
+from patchnet._support.arrays import Array, Sparse, diagonal, ratio, without_loops
 from patchnet.errors import InputError, counted, listing
 from patchnet.graphs.operator import Operator
 from patchnet.network.convert import number
-from patchnet.network.core import Network, NetworkLike, as_network, groups_of, with_layer
+from patchnet.network.core import Network, NetworkLike, as_network, groups_of, noting, with_layer
+from patchnet.network.shares import head_counts
 
 _SURVEY_ERROR = 0.05
 """By how much a group's commuters, those who work at home included, may exceed its population."""
 
 
 def commuting(
-    network: NetworkLike, flows: str | None = None, *, away: float = 1 / 3, scale: float = 1.0, name: str = "beta"
+    network: NetworkLike,
+    flows: str | None = None,
+    *,
+    away: float = 1 / 3,
+    scale: float = 1.0,
+    shares: bool | None = None,
+    cap: bool = False,
+    name: str = "beta",
 ) -> Network:
     """Add a transmission layer from the numbers of people who commute from source to target.
 
     A commuter spends the share `away` of the day at the target. With P[k, l] the share of their time that k's
     residents spend in l, beta_kj = sum_l P_kl P_jl / sum_m P_ml N_m: one contact per person and unit time, with
     whoever is present. It is kept as factors. `scale` multiplies the counts first.
+
+    With `shares`, a flow is a share of its source's people; by default, flows that sum to 1 are taken to be. `cap`
+    scales down the flows of a source that sends out more people than it has, which is otherwise an error.
     """
-    network = as_network(network)
+    network, notes = as_network(network), list[str]()
     people = groups_of(network).populations("commuting")
-    commuters = network.matrix(flows) * number(scale, "scale")
-    totals, note = commuters.sum(axis=0), ""
-    if (over := totals > people * (1 + 1e-9)).any():
-        worst = np.flatnonzero(over)[(people[over] / totals[over]).argmin()]
-        fact = (
-            f"{network.ids[worst]} has {totals[worst]:,.0f} commuters but {people[worst]:,.0f} people; the flows "
-            f"exceed the population in {counted(over.sum(), 'group')}"
-        )
-        leaving = totals - commuters.diagonal()
-        if (totals > people * (1 + _SURVEY_ERROR)).any() or (leaving > people * (1 + 1e-9)).any():
-            raise InputError(
-                f"{fact}. If the file counts each commuter twice, set scale = 0.5; otherwise check the direction of "
-                "the flows and the populations."
-            )
-        note = f"{name}: {fact}. The excess is small and among those who stay, so it has no effect"
+    commuters = head_counts(network, flows, shares, notes) * number(scale, "scale")
+    if cap:
+        commuters = _capped(network, commuters, people, notes)
+    _check_totals(network, commuters, people, notes)
     visits = without_loops(commuters) @ diagonal(ratio(number(away, "away", most=1), people))
     presence = visits + diagonal(np.maximum(1 - visits.sum(axis=0), 0))  # [place, home], the transpose of P
     factors = presence.T @ diagonal(ratio(1, presence @ people)), presence
-    return with_layer(network, name, Operator.of(*factors), "transmission", note)
+    built = with_layer(network, name, Operator.of(*factors), "transmission")
+    return noting(built, *(f"{name}: {note}" for note in notes))
+
+
+def _capped(network: Network, commuters: Sparse, people: Array, notes: list[str]) -> Sparse:
+    totals = commuters.sum(axis=0)
+    if (over := totals > people * (1 + 1e-9)).any():
+        notes.append(
+            f"capped the flows of {counted(over.sum(), 'group')} at their population: {listing(network.ids[over])}"
+        )
+    return commuters @ diagonal(np.where(over, ratio(people, totals), 1))
+
+
+def _check_totals(network: Network, commuters: Sparse, people: Array, notes: list[str]) -> None:
+    totals = commuters.sum(axis=0)
+    if not (over := totals > people * (1 + 1e-9)).any():
+        return
+    worst = np.flatnonzero(over)[(people[over] / totals[over]).argmin()]
+    fact = (
+        f"{network.ids[worst]} has {totals[worst]:,.0f} commuters but {people[worst]:,.0f} people; the flows "
+        f"exceed the population in {counted(over.sum(), 'group')}"
+    )
+    leaving = totals - commuters.diagonal()
+    if (totals > people * (1 + _SURVEY_ERROR)).any() or (leaving > people * (1 + 1e-9)).any():
+        raise InputError(
+            f"{fact}. If the file counts each commuter twice, set scale = 0.5; otherwise check the direction of "
+            "the flows and the populations. To scale down only those groups' flows, set cap = true."
+        )
+    notes.append(f"{fact}. The excess is small and among those who stay, so it has no effect")
 
 
 def migration(
@@ -51,18 +79,21 @@ def migration(
     period: float = 1.0,
     scale: float = 1.0,
     balance: bool = False,
+    shares: bool | None = None,
     name: str = "alpha",
 ) -> Network:
     """Add a migration layer from moves counted over `period` units of time.
 
     alpha_kj = scale * moves(j -> k) / (period * N_j), leaving out moves within a group. With `balance`, both
-    directions of a pair carry their mean, so that every population stays as it is.
+    directions of a pair carry their mean, so that every population stays as it is. `shares` is as in `commuting`.
     """
-    network = as_network(network)
+    network, notes = as_network(network), list[str]()
     people = groups_of(network).populations("migration")
-    moves = without_loops(network.matrix(flows)) * (number(scale, "scale") / number(period, "period", positive=True))
+    moves = without_loops(head_counts(network, flows, shares, notes))
+    moves = moves * (number(scale, "scale") / number(period, "period", positive=True))
     if balance:
         moves = (moves + moves.T) / 2
     if (empty := (people == 0) & (moves.sum(axis=0) > 0)).any():
         raise InputError(f"people move out of {listing(network.ids[empty])}, whose population is 0. Correct either.")
-    return with_layer(network, name, Operator.of(moves @ diagonal(ratio(1, people))), "rate")
+    built = with_layer(network, name, Operator.of(moves @ diagonal(ratio(1, people))), "rate")
+    return noting(built, *(f"{name}: {note}" for note in notes))

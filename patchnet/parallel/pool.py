@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import os
+import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from patchnet.errors import InputError, SolverError
@@ -54,7 +58,8 @@ def _in_processes(
     if workers <= 1:
         return
     threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = loky.ProcessPoolExecutor(workers, initializer=_hold, initargs=(shared,), env=threads)
+    lifeline, our_end = Pipe(duplex=False)
+    pool = loky.ProcessPoolExecutor(workers, initializer=_hold, initargs=(shared, lifeline), env=threads)
     try:
         futures = {pool.submit(_with_held, function, task): task for task in tasks[1:]}
         for future in as_completed(futures):
@@ -65,10 +70,20 @@ def _in_processes(
         ) from None
     finally:
         pool.shutdown(kill_workers=True)
+        our_end.close()
+        lifeline.close()
 
 
-def _hold(shared: object) -> None:
+def _hold(shared: object, lifeline: Connection) -> None:
     _held[:] = [shared]
+    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+
+
+def _end_with_parent(lifeline: Connection) -> None:
+    """Nothing is ever sent down the pipe, but the system closes it however the parent ends."""
+    with suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    os._exit(1)
 
 
 def _with_held(function: Callable[[Any, Task], Result], task: Task) -> Result:

@@ -7,9 +7,9 @@ from itertools import combinations
 
 import pandas as pd
 
+from patchnet._support.evidence import FAIR, STRONG, Reading, choose, refusal
 from patchnet.errors import InputError, listing
 from patchnet.io import columns, dates, ids
-from patchnet.io.evidence import FAIR, STRONG, Reading, choose, refusal
 from patchnet.io.lists.weights import named_weight
 from patchnet.io.options import Options, as_list
 from patchnet.io.table import Table

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from patchnet._support.evidence import STRONG, Reading, choose
 from patchnet.errors import InputError, listing
 from patchnet.io import columns
-from patchnet.io.evidence import STRONG, Reading, choose
 from patchnet.io.options import Options, as_list
 from patchnet.io.table import MISSING, Table, is_number
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from patchnet._support.arrays import Array, greatest, least
+from patchnet._support.evidence import FAIR, STRONG, Reading, choose
 from patchnet.errors import InputError, counted, listing
 from patchnet.io import columns
 from patchnet.io.edges import Edges
-from patchnet.io.evidence import FAIR, STRONG, Reading, choose
 from patchnet.io.numbers import read_degrees, read_numbers
 from patchnet.io.options import Options, as_list
 from patchnet.io.table import Table

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from patchnet._support.arrays import Array
+from patchnet._support.evidence import FAIR, STRONG, Reading, choose, refusal
 from patchnet.errors import InputError, counted, listing
 from patchnet.io import columns, dates, text
 from patchnet.io.edges import Edges
-from patchnet.io.evidence import FAIR, STRONG, Reading, choose, refusal
 from patchnet.io.numbers import read_numbers
 from patchnet.io.options import Options, Saved
 from patchnet.io.table import Table, is_number

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from patchnet._support.evidence import FAIR, STRONG, Reading, choose
 from patchnet.errors import listing
 from patchnet.io import columns, ids
-from patchnet.io.evidence import FAIR, STRONG, Reading, choose
 from patchnet.io.options import Options, as_list
 from patchnet.io.table import Table
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from patchnet._support.arrays import Array
+from patchnet._support.evidence import FAIR, STRONG, WEAK, Reading, choose
 from patchnet.errors import InputError, listing
 from patchnet.io import columns, dates, ids
-from patchnet.io.evidence import FAIR, STRONG, WEAK, Reading, choose
 from patchnet.io.numbers import read_numbers
 from patchnet.io.options import as_list
 from patchnet.io.table import MISSING, Table, find_start, is_number

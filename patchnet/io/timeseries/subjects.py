@@ -7,9 +7,9 @@ from functools import cached_property
 
 import pandas as pd
 
+from patchnet._support.evidence import FAIR, STRONG, Reading, choose
 from patchnet.errors import InputError, listing, unknown
 from patchnet.io import columns, ids
-from patchnet.io.evidence import FAIR, STRONG, Reading, choose
 from patchnet.network.convert import find
 from patchnet.network.groups import Groups
 

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from patchnet._support.evidence import FAIR, STRONG, WEAK, Reading, choose
 from patchnet.errors import InputError, counted, listing
 from patchnet.io import columns, dates, ids, rows
-from patchnet.io.evidence import FAIR, STRONG, WEAK, Reading, choose
 from patchnet.io.numbers import read_numbers
 from patchnet.io.options import as_list
 from patchnet.io.table import Table
