@@ -50,6 +50,10 @@ def main():
         pd.DataFrame(ends | {"flow": rng.lognormal(3, 1, 10**6).round(2)}).to_csv(path, index=False)
         network, time = timed(lambda: pn.read_network(path))
         row("reading 1,000,000 CSV rows", time, f"{len(network):,} groups")
+        header, _, body = path.read_bytes().partition(b"\n")
+        path.write_bytes(header + b"\n" + body * 10)
+        network, time = timed(lambda: pn.read_network(path), 0)
+        row("reading those rows ten times over", time, f"{len(network):,} groups")
         if not REAL.is_dir():
             return
 

@@ -91,6 +91,7 @@ def _of_table(table: Table, options: Options, optional: Collection[Column]) -> E
     listed = options.layout == "edges" or any(
         each is not None for each in (options.source, options.weight, options.time)
     )
+    listed = listed or header.says_undirected(table)
     if (told or not listed) and (frame := framing.find(table, start, options, like_list=known and not told)):
         return read_matrix(table, frame, options)
     if told:

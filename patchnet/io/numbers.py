@@ -145,9 +145,14 @@ def _decimal_mark(table: Table, cells: pd.Series, describe: Callable[[int], str]
                 "Set `decimal` to the decimal mark, '.' or ','."
             )
         point = "," if table.delimiter == ";" else "."
-    if counts and point == "." and len(unclear) and "." in unclear.iloc[0]:
+    all_unclear = len(unclear) == len(cells) > 0 and not found and table.delimiter != ","
+    if (counts or all_unclear) and point == "." and len(unclear) and "." in unclear.iloc[0]:
         table.note(f"read {unclear.iloc[0]} as a decimal. If the point groups thousands, set `decimal` to ','")
-    if point == ",":
+    if point == "," and all_unclear:
+        table.note(
+            f"read ',' as the decimal mark, as in {unclear.iloc[0]}. If it groups thousands, set `decimal` to '.'"
+        )
+    elif point == ",":
         table.note("read ',' as the decimal mark")
     elif cells.str.contains(",", regex=False).any():
         table.note("read ',' as a thousands separator. If it is the decimal mark, set `decimal`")

@@ -52,7 +52,8 @@ def find(keys: Array, labels: Array, values: Array) -> Sum | None:
     if compared.sum() < 0.5 * np.count_nonzero(parts) or near[compared].sum() < 0.9 * compared.sum():
         return None
     telling = compared & (parts > 1)  # a single part that equals the total may be only a copy
-    agreeing = sum(map(digits, np.unique(total[telling & exact])[-20:]))
+    unit = _common_unit(values[:10_000])
+    agreeing = sum(digits(each, unit) for each in np.unique(total[telling & exact])[-20:])
     rounded = np.unique(total[telling & near & ~exact])[-20:]
     agreeing += sum(min(digits(each), _MOST_DIGITS_ROUNDED) for each in rounded)
     return Sum(label, agreeing) if agreeing else None
@@ -64,8 +65,16 @@ def among_columns(values: Array) -> Sum | None:
     return find(keys, labels, values.ravel())
 
 
-def digits(value: float) -> float:
-    """500 and 0.5 are as easily met by chance as 5."""
+def _common_unit(values: Array) -> int | None:
+    """The greatest common divisor, if these are whole numbers."""
+    whole = (values % 1 == 0).all() and np.abs(values).max() < 2**53
+    return int(np.gcd.reduce(values.astype(np.int64))) if whole else None
+
+
+def digits(value: float, unit: int | None = None) -> float:
+    """Among round numbers, 500 and 0.5 are as easily met by chance as 5."""
+    if unit:
+        return float(np.log10(max(abs(value) / unit, 1)))
     significant = f"{abs(value):.6e}".partition("e")[0].replace(".", "").rstrip("0")
     return float(np.log10(int(significant or 1)))
 
