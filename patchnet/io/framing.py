@@ -86,7 +86,7 @@ def _labelled(grid: _Grid, options: Options) -> Reading[Frame | None] | None:
         return None
     short = bool(grid.top[0] and not grid.top[-1])  # R writes no name above its row names
     top = ["", *grid.top[:-1]] if short else grid.top
-    leading = range(1 if grid.numeric_top else min(_MOST_LEADING, grid.width - 1))
+    leading = [at for at in range(min(_MOST_LEADING, grid.width - 1)) if at == 0 or not is_number(top[at])]
     frame = next(filter(None, (_labelled_by(grid, top, at) for at in leading)), None)
     if frame is None:
         return None

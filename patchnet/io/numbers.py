@@ -145,10 +145,10 @@ def _decimal_mark(table: Table, cells: pd.Series, describe: Callable[[int], str]
                 "Set `decimal` to the decimal mark, '.' or ','."
             )
         point = "," if table.delimiter == ";" else "."
-    all_unclear = len(unclear) == len(cells) > 0 and not found and table.delimiter != ","
-    if (counts or all_unclear) and point == "." and len(unclear) and "." in unclear.iloc[0]:
+    unsettled = len(unclear) > 0 and not found and table.delimiter != ","
+    if (counts or unsettled) and point == "." and len(unclear) and "." in unclear.iloc[0]:
         table.note(f"read {unclear.iloc[0]} as a decimal. If the point groups thousands, set `decimal` to ','")
-    if point == "," and all_unclear:
+    if point == "," and unsettled:
         table.note(
             f"read ',' as the decimal mark, as in {unclear.iloc[0]}. If it groups thousands, set `decimal` to '.'"
         )

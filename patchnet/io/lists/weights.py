@@ -127,7 +127,7 @@ def _is_time(table: Table, at: int, edges: Edges) -> bool:
     time.clue(dates.are_dates(table.sample(at)) and values.max() < 21_000_000, 2 * STRONG, "it holds dates")
     time.clue(_are_unix_times(values), STRONG, "it holds seconds since 1970")
     time.clue(columns.could_name_a_time(label), FAIR, "it is named as one")
-    time.clue(telling or (rising and time.clues), FAIR, "its whole numbers never fall")
+    time.clue(telling or (rising and time.clues and len(values) > 4), FAIR, "its whole numbers never fall")
     time.clue(repeating, FAIR, "the same edges recur along it")
     weight = Reading(False, f"{label} as a weight", f"`weight` to {table.option(at)}").clue(True, FAIR, "that is usual")
     choice = choose("", [time, weight], usual=weight)
