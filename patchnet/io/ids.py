@@ -24,8 +24,8 @@ def is_total(name: object) -> bool:
 def key(name: str) -> str:
     if "|" in name:
         return "|".join(map(key, name.split("|")))
-    number = re.fullmatch(r"0*(\d+?)(?:\.0*)?", name)
-    return number[1] if number else name.casefold()
+    number = re.fullmatch(r"(\d++)(?:\.0*+)?", name)
+    return number[1].lstrip("0") or "0" if number else name.casefold()
 
 
 def spell(value: object) -> str:

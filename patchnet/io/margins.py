@@ -41,7 +41,7 @@ def _sums(edges: Edges, values: Array) -> dict[int, float]:
 
 
 def _along(keys: Array, labels: Array, values: Array) -> totals.Sum | None:
-    found = totals.find(keys, labels, values)
+    found = totals.find(keys, labels, values, gaps_allowed=True)
     if found is None and (loops := keys == labels).any():  # some totals leave out those who stay
         found = totals.find(keys, labels, np.where(loops, np.nan, values))
     return found

@@ -42,7 +42,7 @@ def read_numbers(
 
     def describe(position: int) -> str:
         column, row = divmod(position, len(block))
-        return f"{table.place(row)}: {table.label(columns[column])} is {cells[position]!r}"
+        return f"{table.place(row)}: {table.label(columns[column])} is {cells[position]!r:.80}"
 
     marked = _suppressed(table, cells, options)
     cells = cells.drop(marked.index) if len(marked) else cells

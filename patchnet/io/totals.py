@@ -15,7 +15,10 @@ from patchnet.io import ids
 from patchnet.io.options import TableOptions
 from patchnet.io.table import Table
 
-_WORDS = r"(?i).*(?:\b|_)(?:tota(?:l|ls|le|al|ux)|all|both|sum|summe|gesamt|insgesamt|ensemble|overall)(?:\b|_).*|_?t"
+_WORDS = (
+    r"(?i).*(?:\b|_)(?:tota(?:l|ls|lt|le|al|ux)|all|both|sum|suma|summa|summe|gesamt|insgesamt|ensemble|overall|razem|"
+    r"toplam|итого|合計|総数|合计|总计|합계)(?:\b|_).*|_?t"
+)
 _ROUNDING = 0.005
 """How far rounded or sampled parts may be from their total."""
 _MOST_DIGITS_ROUNDED = 1.5
@@ -30,10 +33,11 @@ class Sum:
     """How many decimal digits agree: the chance of a coincidence is about one in 10 to this power."""
 
 
-def find(keys: Array, labels: Array, values: Array) -> Sum | None:
+def find(keys: Array, labels: Array, values: Array, gaps_allowed: bool = False) -> Sum | None:
     """The label whose value, under nearly every key, is the sum of the other labels' values.
 
-    In a matrix the keys are the rows and the labels the columns. Both are codes from 0.
+    In a matrix the keys are the rows and the labels the columns. Both are codes from 0. With `gaps_allowed`, up to
+    half of the totals may exceed their parts, as they do where cells are suppressed.
     """
     known = np.isfinite(values)
     keys, labels, values = keys[known], labels[known], values[known]
@@ -49,7 +53,8 @@ def find(keys: Array, labels: Array, values: Array) -> Sum | None:
     compared = (np.bincount(keys, own) > 0) & (parts > 0)
     gaps = np.abs(total - others)
     exact, near = gaps <= 1e-9 * np.abs(total), gaps <= _ROUNDING * np.abs(total)
-    if compared.sum() < 0.5 * np.count_nonzero(parts) or near[compared].sum() < 0.9 * compared.sum():
+    only_short = gaps_allowed and (near | (total > others))[compared].all()
+    if near[compared].sum() < (0.5 if only_short else 0.9) * compared.sum():
         return None
     telling = compared & (parts > 1)  # a single part that equals the total may be only a copy
     unit = _common_unit(values[:10_000])
@@ -113,7 +118,21 @@ def in_categories(table: Table, columns: list[int], keys: Array, values: Array, 
                 f"{where}, but the other rows do not add up to it. Keep the totals with `where` {column} = {name}, "
                 "or only the parts with `totals` = 'drop'; to add them all the same, set `totals` to 'keep'."
             )
-        if choice := judge(where, name, found.digits if found else 0, options, what=f"{name!r} in {column}"):
+        others = [each for each in columns[:_MOST_COLUMNS] if each != at]
+        agreeing = _most_digits(table, others, keys, labels, np.where(dropped, np.nan, values), found) if found else 0
+        if choice := judge(where, name, agreeing, options, what=f"{name!r} in {column}"):
             table.note(str(choice))
             dropped |= beside_parts & choice.value
     return dropped
+
+
+def _most_digits(table: Table, others: list[int], keys: Array, labels: Array, values: Array, found: Sum) -> float:
+    """A total that holds for each day or age apart is better proven than one that holds only in their sum."""
+    most = found.digits
+    for at in others:
+        if most >= _STRONG_DIGITS:
+            break
+        codes, names = ids.factorize(table.cells[at])
+        apart = find(np.unique(keys * len(names) + codes, return_inverse=True)[1], labels, values)
+        most = max(most, apart.digits if apart and apart.label == found.label else 0)
+    return most

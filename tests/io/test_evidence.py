@@ -63,10 +63,15 @@ def test_what_is_read_as_two_edges(read, content, options):
         ("from,to,n / A,B,1061 / B,A,270 / Razem,,1331", 1331),
         (",A,B,C,計 / A,0,5,2,7 / B,3,0,4,7 / C,1,6,0,7 / 計,4,11,6,21", 21),
         ("0 15 22 37 / 31 0 42 73 / 11 16 0 27 / 42 31 64 137", 137),
+        (",A,B,C,Z / A,0,15,,37 / B,31,0,42,73 / C,11,16,0,27 / Z,42,31,64,137", 115),
+        ("from,to,sex,n / A,B,T,131 / A,B,M,61 / A,B,F,70 / B,A,F,4 / A,A,F,5", 140),
+        ("from,to,s,age,n / A,B,k,a,51 / A,B,m,a,21 / A,B,w,a,30 / A,B,k,b,147 / A,B,m,b,71 / A,B,w,b,76", 198),
+        (f"from,to,n / {'0' * 100_000}x,B,5", 5),
         ("% sym unweighted / 1 2 / 2 3", 4),
         ("# Undirected graph / 1 2 / 2 3 / 3 4", 6),
         ("# Undirected graph / 1 2 / 2 1 / 1 3 / 3 1", 4),
     ],
+    ids=lambda value: str(value)[:60],
 )
 def test_times_totals_and_statements_are_recognised(read, content, total):
     assert sum(flows(read(content)).values()) == total

@@ -21,6 +21,7 @@ _SMALL_TABLE = 2_000_000
 
 def read(content: str, name: str, options: TableOptions, notes: list[str]) -> Table:
     text.check_size(name, rows=content.count("\n"))
+    content = content.rstrip("\n") if content.endswith("\n\n") else content
     skip, delimiter = options.skip, {"\\t": "\t"}.get(options.delimiter or "", options.delimiter)
     if declared := re.match(r'"?sep=(.)"?\n', content):
         skip, delimiter = max(skip, 1), delimiter or declared[1]

@@ -94,7 +94,7 @@ def _shapes_alone(document: Document, name: str, options: TableOptions) -> Docum
     if features and "attributes" in features[0]:  # Esri's dialect
         kept = [_members(each, ("attributes",)) | {"geometry": _shape(each.get("geometry"))} for each in features]
         return _members(document, ("geometryType", "fields")) | {"features": kept}
-    return {"type": "FeatureCollection", "features": [_shape(each) for each in features]}
+    return {"type": "FeatureCollection", "features": [_shape(each) | {"type": "Feature"} for each in features]}
 
 
 def _members(item: Document, keys: tuple[str, ...]) -> dict[str, Document]:

@@ -11,6 +11,7 @@ from patchnet.io import columns
 from patchnet.io.options import Options, as_list
 from patchnet.io.table import MISSING, Table, is_number
 
+_MOST_TRIED = 20
 _KONECT = r"%\s*(sym|asym|bip)(?:\s+\w+)?\s*"
 
 
@@ -39,7 +40,9 @@ def with_header(table: Table, start: int, known: bool, options: Options) -> Tabl
         edge.clue(not worded, STRONG, "it has numbers where the other rows do")
     else:
         edge.clue(any(map(is_number, first)), STRONG, "it holds a number")
-        edge.clue(table.cells.iloc[start + 1 :].isin(first).to_numpy().any(), STRONG, "its words recur below")
+        below = table.cells.iloc[start + 1 :]
+        recurring = any({*first}.intersection(below[at].unique().tolist()) for at in below.columns[:_MOST_TRIED])
+        edge.clue(recurring, STRONG, "its words recur below")
     doubt = f"{table.place(start)}: cannot tell whether {listing(first)} is a header or an edge. Set `header`."
     return table.from_row(start, choose(doubt, [names, edge]).value)
 
