@@ -134,6 +134,8 @@ def _decimal_mark(table: Table, cells: pd.Series, describe: Callable[[int], str]
         # Nothing that writes decimals puts 987 beside 1.200.
         whole = len(unclear) < len(cells) and not cells.str.fullmatch(r"\d{4,}").any()
         grouped = whole and unclear.str.endswith("0").any()
+        # Nor is it likely to put 987 beside many smaller numbers that all need three decimals.
+        grouped = grouped or (whole and mark == "," and len(unclear) > 4 and cells.str.fullmatch(r"\d{3}").any())
         mixed = not unclear.str.contains(mark, regex=False).all()
         if mixed or not (
             (table.delimiter == "," and (mark == "," or not grouped))

@@ -101,8 +101,8 @@ def test_a_random_network_is_read_as_itself_or_refused(file, layout):
         except pn.InputError:
             refused += 1
         else:
-            if group in (".", ",") and all(x >= 1000 and x % 1 == 0 for x in edges.values()):
-                # Byte for byte, this is also a file of numbers with three decimals, so it can only be doubted.
+            if group in (".", ",") and all(x % 1 == 0 for x in edges.values()):
+                # Byte for byte, this may also be a file of numbers with three decimals, so it can only be doubted.
                 doubted = any("set `decimal`" in note for note in net.notes)
                 net = pn.read_network(path, decimal=point) if doubted else net
             assert (set(net.ids), flows(net)) == (set(ids), pytest.approx(edges)), seed
