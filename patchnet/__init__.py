@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from patchnet.analysis.weights import cofactor_weights, heaviest_tree, spanning_trees
     from patchnet.dynamics.deterministic.simulate import simulate
     from patchnet.errors import InputError, Notice, SolverError
+    from patchnet.io.cases import read_cases
     from patchnet.io.read import read_network
     from patchnet.io.runs import read_run, write_run
     from patchnet.io.write import write_network
@@ -37,6 +38,7 @@ _HOMES = {
     "io.read": ["read_network"],
     "studies.scenario": ["read_scenario"],
     "io.write": ["write_network"],
+    "io.cases": ["read_cases"],
     "io.runs": ["read_run", "write_run"],
     "analysis.matrices": ["jacobian", "laplacian", "next_generation"],
     "studies.sweep": ["sweep"],
@@ -60,8 +62,8 @@ __all__ = [
     "InputError", "Network", "Notice", "SolverError", "allocate_vaccine", "analyze", "certify", "cofactor_weights",
     "compare", "datasets", "diagnose", "disease_free_equilibrium", "doubling_time", "effective_r", "elasticities",
     "endemic_equilibrium", "growth_rate", "heaviest_tree", "jacobian", "laplacian", "layers", "lyapunov", "models",
-    "next_generation", "plot", "r0", "read_network", "read_run", "read_scenario", "simulate", "spanning_trees", "sweep",
-    "target_reproduction", "threshold", "write_network", "write_report", "write_run",
+    "next_generation", "plot", "r0", "read_cases", "read_network", "read_run", "read_scenario", "simulate",
+    "spanning_trees", "sweep", "target_reproduction", "threshold", "write_network", "write_report", "write_run",
 ]  # fmt: skip
 
 

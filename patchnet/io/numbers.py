@@ -35,14 +35,14 @@ def read_numbers(
     """
     block = table.cells[columns]
     if all(map(pd.api.types.is_numeric_dtype, block.dtypes)):
-        return block.to_numpy(float, na_value=np.nan)
+        return _without_codes(table, block.to_numpy(float, na_value=np.nan), options)
     cells = pd.concat([block[at].astype("string[pyarrow]").fillna("") for at in columns], ignore_index=True)
     absent = (cells.isin(MISSING) if lenient else cells == "").to_numpy(bool)
     cells = cells[~absent].str.replace("\u2212", "-", regex=False)
 
     def describe(position: int) -> str:
         column, row = divmod(position, len(block))
-        return f"{table.place(row)}: {table.label(columns[column])} is {cells[position]!r}"
+        return f"{table.place(row)}: {table.label(columns[column])} is {cells[position]!r:.80}"
 
     marked = _suppressed(table, cells, options)
     cells = cells.drop(marked.index) if len(marked) else cells
@@ -63,6 +63,21 @@ def read_numbers(
     result[cells.index] = values
     result[marked.index] = marked
     return result.reshape(len(columns), -1).T
+
+
+def _without_codes(table: Table, values: Array, options: TableOptions) -> Array:
+    """In a column of true numbers, a suppressed cell can only be a code such as -999."""
+    for mark, meaning in options.suppressed.items() if isinstance(options.suppressed, dict) else ():
+        if re.fullmatch(r"-?\d+", mark) and (marked := values == float(mark)).any():
+            table.note(f"read {counted(marked.sum(), 'suppressed cell')}: {mark} as {meaning}")
+            values = np.where(marked, np.nan if meaning == "blank" else meaning, values)
+    return values
+
+
+def read_degrees(table: Table, column: int) -> Array:
+    """Longitudes or latitudes, which have no thousands."""
+    commas = table.cells[column].astype("string").str.contains(",", regex=False).any()
+    return read_numbers(table, [column], TableOptions(decimal="," if commas else "."), lenient=True)[:, 0]
 
 
 def _suppressed(table: Table, cells: pd.Series, options: TableOptions) -> pd.Series:
@@ -119,6 +134,8 @@ def _decimal_mark(table: Table, cells: pd.Series, describe: Callable[[int], str]
         # Nothing that writes decimals puts 987 beside 1.200.
         whole = len(unclear) < len(cells) and not cells.str.fullmatch(r"\d{4,}").any()
         grouped = whole and unclear.str.endswith("0").any()
+        # Nor is it likely to put 987 beside many smaller numbers that all need three decimals.
+        grouped = grouped or (whole and mark == "," and len(unclear) > 4 and cells.str.fullmatch(r"\d{3}").any())
         mixed = not unclear.str.contains(mark, regex=False).all()
         if mixed or not (
             (table.delimiter == "," and (mark == "," or not grouped))
@@ -130,9 +147,14 @@ def _decimal_mark(table: Table, cells: pd.Series, describe: Callable[[int], str]
                 "Set `decimal` to the decimal mark, '.' or ','."
             )
         point = "," if table.delimiter == ";" else "."
-    if counts and point == "." and len(unclear) and "." in unclear.iloc[0]:
+    unsettled = len(unclear) > 0 and not found and table.delimiter != ","
+    if (counts or unsettled) and point == "." and len(unclear) and "." in unclear.iloc[0]:
         table.note(f"read {unclear.iloc[0]} as a decimal. If the point groups thousands, set `decimal` to ','")
-    if point == ",":
+    if point == "," and unsettled:
+        table.note(
+            f"read ',' as the decimal mark, as in {unclear.iloc[0]}. If it groups thousands, set `decimal` to '.'"
+        )
+    elif point == ",":
         table.note("read ',' as the decimal mark")
     elif cells.str.contains(",", regex=False).any():
         table.note("read ',' as a thousands separator. If it is the decimal mark, set `decimal`")
