@@ -17,11 +17,13 @@ if TYPE_CHECKING:
     from patchnet.analysis.equilibria import disease_free_equilibrium, endemic_equilibrium
     from patchnet.analysis.lyapunov import lyapunov
     from patchnet.analysis.matrices import jacobian, laplacian, next_generation
+    from patchnet.analysis.outbreak import outbreak_probability
     from patchnet.analysis.reproduction import doubling_time, effective_r, growth_rate, r0, threshold
     from patchnet.analysis.summary import analyze
     from patchnet.analysis.vaccine import allocate_vaccine
     from patchnet.analysis.weights import cofactor_weights, heaviest_tree, spanning_trees
     from patchnet.dynamics.deterministic.simulate import simulate
+    from patchnet.dynamics.stochastic.ensemble import ensemble
     from patchnet.errors import InputError, Notice, SolverError
     from patchnet.io.cases import read_cases
     from patchnet.io.read import read_network
@@ -43,6 +45,8 @@ _HOMES = {
     "analysis.matrices": ["jacobian", "laplacian", "next_generation"],
     "studies.sweep": ["sweep"],
     "dynamics.deterministic.simulate": ["simulate"],
+    "dynamics.stochastic.ensemble": ["ensemble"],
+    "analysis.outbreak": ["outbreak_probability"],
     "analysis.summary": ["analyze"],
     "analysis.diagnostics": ["diagnose"],
     "analysis.weights": ["cofactor_weights", "heaviest_tree", "spanning_trees"],
@@ -59,11 +63,46 @@ _HOMES = {
 }
 
 __all__ = [
-    "InputError", "Network", "Notice", "SolverError", "allocate_vaccine", "analyze", "certify", "cofactor_weights",
-    "compare", "datasets", "diagnose", "disease_free_equilibrium", "doubling_time", "effective_r", "elasticities",
-    "endemic_equilibrium", "growth_rate", "heaviest_tree", "jacobian", "laplacian", "layers", "lyapunov", "models",
-    "next_generation", "plot", "r0", "read_cases", "read_network", "read_run", "read_scenario", "simulate",
-    "spanning_trees", "sweep", "target_reproduction", "threshold", "write_network", "write_report", "write_run",
+    "InputError",
+    "Network",
+    "Notice",
+    "SolverError",
+    "allocate_vaccine",
+    "analyze",
+    "certify",
+    "cofactor_weights",
+    "compare",
+    "datasets",
+    "diagnose",
+    "disease_free_equilibrium",
+    "doubling_time",
+    "effective_r",
+    "elasticities",
+    "endemic_equilibrium",
+    "ensemble",
+    "growth_rate",
+    "heaviest_tree",
+    "jacobian",
+    "laplacian",
+    "layers",
+    "lyapunov",
+    "models",
+    "next_generation",
+    "outbreak_probability",
+    "plot",
+    "r0",
+    "read_cases",
+    "read_network",
+    "read_run",
+    "read_scenario",
+    "simulate",
+    "spanning_trees",
+    "sweep",
+    "target_reproduction",
+    "threshold",
+    "write_network",
+    "write_report",
+    "write_run",
 ]  # fmt: skip
 
 

@@ -46,6 +46,8 @@ class Record:
     history: Callable[[float], Given] | None = None
     accuracy: Accuracy | None = None
     ending: Ending | None = None
+    whole: bool = False
+    """Whether it is known to be in people, however small its groups."""
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -58,7 +60,7 @@ class Record:
 
     @property
     def one_person(self) -> float:
-        return 1.0 if self.people.max() >= 20 else 1e-6 * float(self.people.mean())
+        return 1.0 if self.whole or self.people.max() >= 20 else 1e-6 * float(self.people.mean())
 
     def array(self, name: str | None) -> Array:
         """A column as time x group; for None, the infectious."""

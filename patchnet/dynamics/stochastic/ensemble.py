@@ -1,0 +1,157 @@
+"""`ensemble`: checking what was asked, and putting the pieces together."""
+
+import hashlib
+import json
+import os
+import secrets
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from numbers import Real
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from patchnet._support import machine
+from patchnet._version import __version__
+from patchnet.dynamics.initial import Given, read_state, warn_of_a_restart
+from patchnet.dynamics.outputs import counts_of, output_times, stored_columns
+from patchnet.dynamics.record import INFECTIONS, Record
+from patchnet.dynamics.result import Run
+from patchnet.dynamics.stochastic.exact import Exact
+from patchnet.dynamics.stochastic.leaping import Leaping
+from patchnet.dynamics.stochastic.problem import Problem, problem_of
+from patchnet.dynamics.stochastic.result import Ensemble
+from patchnet.dynamics.stochastic.spreading import JOURNAL, Folder, gather
+from patchnet.dynamics.stochastic.tally import Job
+from patchnet.dynamics.stochastic.whole import whole_people
+from patchnet.errors import InputError, counted, notify, unknown
+from patchnet.flows.dates import Time
+from patchnet.models.model import Model
+from patchnet.network.convert import number
+from patchnet.parallel.pool import Cluster
+
+METHODS = ("auto", "exact")
+KEPT_BYTES = 250e6
+"""Runs that fit in this are kept. Others are made again when they are asked for."""
+_MOST_STRAIN = 1.0
+
+
+def ensemble(
+    model: Model,
+    initial: Given,
+    until: Time | None = None,
+    every: float | None = None,
+    *,
+    runs: int = 1000,
+    seed: int | None = None,
+    times: Iterable[Time] | None = None,
+    keep: Sequence[str] | None = None,
+    count: Sequence[str] | None = None,
+    method: Literal["auto", "exact"] = "auto",
+    step: float | None = None,
+    threads: int | None = None,
+    client: Cluster = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Ensemble:
+    """Run a model many times in whole people, each flow being an event that happens by chance.
+
+    Args:
+        model: What to run, with its interventions.
+        initial: As for `simulate`, in people. Fractions of a person are rounded, with a notice.
+        until: The last time or date.
+        every: The time between outputs; 1 by default.
+        runs: How many.
+        seed: With a run's number it decides that run. By default one is drawn, and kept as the result's `seed`.
+        times: The outputs' times or dates, instead of `every`.
+        keep: The columns to store; by default all. Infections and the infectious are always stored.
+        count: Flows to count by name, each as the columns `new_NAME` and `cumulative_NAME`.
+        method: "auto" takes symmetric steps. "exact" draws every event in turn, which suits only small problems.
+        step: The longest step. By default it is a quarter of the model's shortest time scale.
+        threads: By default one for each core. The result is the same with any number.
+        client: A Dask client or a scheduler's address, to run there instead.
+        out: A folder in which runs are saved as they finish. The same call resumes from it.
+        progress: Whether long work shows its progress.
+
+    Returns:
+        The ensemble: `[k]` is a run, and `total`, `mean`, `quantile`, `final_size`, `arrival` and `peak` summarise.
+
+    Examples:
+        >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+        >>> runs = pn.ensemble(model, initial={"I": {"NY": 2}}, until=60, runs=100, seed=1)
+        >>> took_off = runs.major().mean()
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"ensemble needs a model, such as pn.models.sir(network, ...), not a {type(model).__name__}")
+    if method not in METHODS:
+        raise unknown("method of stochastic runs", method, METHODS)
+    if step is not None and method == "exact":
+        raise InputError("the exact method takes no steps. Leave `step` out.")
+    if isinstance(initial, Run):
+        raise InputError('stochastic runs start at time 0 from a state such as {"I": {"NY": 10}}, not from a run')
+    runs, seed = _whole(runs, "runs", 1), _drawn_seed(out) if seed is None else _whole(seed, "seed", 0)
+    threads = machine.cores() if threads is None else min(_whole(threads, "threads", 1), 256)
+    state, roles, size = read_state(model, initial, "initial"), model.equations.roles, len(model.network)
+    warn_of_a_restart(model, initial, state)
+    state, counts = whole_people(model, state), counts_of(model, count)
+    names = stored_columns(model, counts, [*stored_columns(model, counts, keep), *roles.infectious, INFECTIONS])
+    _, moments = output_times(model.equations.scope, 0.0, until, every, times, len(names) * size)
+    if moments[-1] <= 0:
+        raise InputError("times must include one after time 0")
+    shape = len(names), len(moments), size
+    threads = _threads_that_fit(shape, runs, threads if method == "auto" else 1)
+
+    problem = problem_of(model, state, counts, names, moments)
+    longest = None if step is None else number(step, "step", positive=True)
+    engine = Exact(problem) if method == "exact" else Leaping(problem, longest)
+    infectious, keeps_runs = [*map(names.index, roles.infectious)], 8 * runs * np.prod(shape, dtype=float) <= KEPT_BYTES
+    job = Job(engine, seed, runs, moments, shape, names.index(INFECTIONS), infectious, bool(keeps_runs))
+    folder = None if out is None else Folder(Path(out), _fingerprint(problem, engine))
+    tally = gather(job, threads, client, folder, progress)
+    if (strain := float(tally.strain[0])) > _MOST_STRAIN:
+        notify(
+            f"in some run a flow took {-np.expm1(-strain):.0%} of a compartment in one step, which may bias the "
+            f"result. Check it with step = {engine.step / strain / 2:.2g}."
+        )
+    nothing, members = dict.fromkeys(names, np.zeros(0)), roles.populations[0].compartments
+    blank = Record(nothing, state, dict.fromkeys(counts, 0.0), members, roles.infectious, model.start, whole=True)
+    return Ensemble(model, method, engine.step, job, tally, blank, threads)
+
+
+def _whole(value: object, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0 or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r:.60}")
+    return int(value)  # type: ignore[call-overload]
+
+
+def _drawn_seed(out: str | os.PathLike[str] | None) -> int:
+    """That of the work to resume, or a new one."""
+    if out is not None:
+        with suppress(OSError, ValueError, KeyError, TypeError), Path(out, JOURNAL).open(encoding="utf-8") as file:
+            return int(json.loads(file.readline())["seed"])
+    return secrets.randbits(48)
+
+
+def _threads_that_fit(shape: tuple[int, int, int], runs: int, threads: int) -> int:
+    """Each thread holds a run and the sums of its block, and another block may wait."""
+    columns, times, groups = shape
+    one_run, summaries = 8.0 * columns * times * groups, 8.0 * runs * (columns * times + 2 * groups)
+    room = machine.memory() / 2 - summaries - 2 * one_run
+    if room < 3 * one_run:
+        raise InputError(
+            f"{counted(runs, 'run')} would take {(summaries + 5 * one_run) / 1e9:,.1f} GB, more than half of this "
+            f"machine's {machine.memory() / 1e9:.0f} GB. Ask for fewer `runs`, raise `every`, or `keep` fewer columns."
+        )
+    return int(min(threads, room // (3 * one_run)))
+
+
+def _fingerprint(problem: Problem, engine: Exact | Leaping) -> str:
+    """Of all that the runs depend on, besides the seed."""
+    if isinstance(engine, Exact):
+        raise InputError("the exact method is for small problems, and saves nothing to resume from. Leave `out` out.")
+    digest = hashlib.sha256(json.dumps([__version__, problem.columns]).encode())
+    for part in map(np.asarray, (*engine.tables, *engine.course)):
+        # In single precision, since what is built from the same data can differ in the last digit between machines.
+        digest.update((part.astype("<f4") if part.dtype.kind == "f" and part is not problem.state else part).tobytes())
+    return digest.hexdigest()

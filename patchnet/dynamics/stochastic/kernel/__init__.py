@@ -1,0 +1,1 @@
+"""The compiled part of the stochastic engine. It sees only arrays."""
