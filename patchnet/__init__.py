@@ -10,11 +10,12 @@ from patchnet._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from patchnet import datasets, layers, models, plot
-    from patchnet.analysis.certificate import certify
+    from patchnet.analysis.certify import certify
     from patchnet.analysis.control import target_reproduction
     from patchnet.analysis.diagnostics import diagnose
     from patchnet.analysis.elasticity import elasticities
     from patchnet.analysis.equilibria import disease_free_equilibrium, endemic_equilibrium
+    from patchnet.analysis.final_size import final_size
     from patchnet.analysis.lyapunov import lyapunov
     from patchnet.analysis.matrices import jacobian, laplacian, next_generation
     from patchnet.analysis.reproduction import doubling_time, effective_r, growth_rate, r0, threshold
@@ -48,7 +49,8 @@ _HOMES = {
     "analysis.weights": ["cofactor_weights", "heaviest_tree", "spanning_trees"],
     "analysis.reproduction": ["doubling_time", "effective_r", "growth_rate", "r0", "threshold"],
     "analysis.equilibria": ["disease_free_equilibrium", "endemic_equilibrium"],
-    "analysis.certificate": ["certify"],
+    "analysis.certify": ["certify"],
+    "analysis.final_size": ["final_size"],
     "analysis.lyapunov": ["lyapunov"],
     "analysis.elasticity": ["elasticities"],
     "analysis.control": ["target_reproduction"],
@@ -61,8 +63,8 @@ _HOMES = {
 __all__ = [
     "InputError", "Network", "Notice", "SolverError", "allocate_vaccine", "analyze", "certify", "cofactor_weights",
     "compare", "datasets", "diagnose", "disease_free_equilibrium", "doubling_time", "effective_r", "elasticities",
-    "endemic_equilibrium", "growth_rate", "heaviest_tree", "jacobian", "laplacian", "layers", "lyapunov", "models",
-    "next_generation", "plot", "r0", "read_cases", "read_network", "read_run", "read_scenario", "simulate",
+    "endemic_equilibrium", "final_size", "growth_rate", "heaviest_tree", "jacobian", "laplacian", "layers", "lyapunov",
+    "models", "next_generation", "plot", "r0", "read_cases", "read_network", "read_run", "read_scenario", "simulate",
     "spanning_trees", "sweep", "target_reproduction", "threshold", "write_network", "write_report", "write_run",
 ]  # fmt: skip
 

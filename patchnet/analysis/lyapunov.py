@@ -5,12 +5,18 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from patchnet.analysis.certificate import attempts
+from patchnet._support.arrays import Array
+from patchnet.analysis.certify import certify
+from patchnet.analysis.equilibria import endemic_state
+from patchnet.analysis.general.facts import Facts
+from patchnet.analysis.general.functionals import general_functional
+from patchnet.analysis.papers import attempts
 from patchnet.analysis.theorems import wang
 from patchnet.analysis.theorems.functionals import Path
 from patchnet.analysis.theorems.setting import Setting
 from patchnet.analysis.theorems.structure import Outside, recognise
 from patchnet.dynamics.result import Run
+from patchnet.equations.terms import kernels_of
 from patchnet.errors import InputError, notify, unknown
 
 _GOALS = ("disease-free", "endemic", "population")
@@ -29,6 +35,13 @@ def lyapunov(run: Run, equilibrium: Literal["disease-free", "endemic", "populati
         raise unknown("equilibrium", equilibrium, _GOALS)
     if model.interventions or run.network is not model.network:
         raise InputError("no functional applies to a run with interventions, or to one whose groups were summed")
+    certificate = certify(model)
+    if certificate.witness is not None:
+        own = "disease-free" if certificate.outcome == "dies-out" else "endemic"
+        if equilibrium in (None, own):
+            state = endemic_state(model) if own == "endemic" else None
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return _series(general_functional(Facts(model.equations), certificate.witness, run, state), run, own)
     try:
         setting = Setting(model, recognise(model))
     except Outside as reason:
@@ -51,5 +64,9 @@ def lyapunov(run: Run, equilibrium: Literal["disease-free", "endemic", "populati
         "population": wang.population_functional,
     }[equilibrium]
     with np.errstate(divide="ignore", invalid="ignore"):
-        values = functional(setting, Path(run, setting))
-    return pd.Series(np.where(np.isnan(values), np.inf, values), pd.Index(run.times, name="time"), name=equilibrium)
+        kernels = kernels_of([*model.equations.terms, *filter(None, [setting.stay])])
+        return _series(functional(setting, Path(run, setting.form.names, kernels)), run, equilibrium)
+
+
+def _series(values: Array, run: Run, name: str) -> pd.Series:
+    return pd.Series(np.where(np.isnan(values), np.inf, values), pd.Index(run.times, name="time"), name=name)

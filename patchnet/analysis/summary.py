@@ -1,5 +1,6 @@
 """The whole analysis of a model, in one object."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from patchnet._support.display import Report
-from patchnet.analysis.certificate import Certificate, certify
+from patchnet.analysis.certificate import Certificate
+from patchnet.analysis.certify import certify
 from patchnet.analysis.diagnostics import Diagnosis, diagnose
 from patchnet.analysis.equilibria import endemic_equilibrium
+from patchnet.analysis.final_size import final_size
+from patchnet.analysis.general import burnout
 from patchnet.analysis.reproduction import UNSCHEDULED, doubling, growth_rate, threshold
 from patchnet.errors import InputError, SolverError, amount, counted
 from patchnet.models.model import Model
@@ -29,6 +33,8 @@ class Analysis(Report):
     """False if the search for an endemic equilibrium failed, so that None there means "unknown"."""
     certificate: Certificate
     notes: list[str]
+    final_size: pd.Series | None = None
+    """Those ever infected from a vanishing seed, if the outbreak is known to end."""
 
     def overview(self, unit: str = "") -> list[str]:
         numbers = f"R0 = {self.r0:.4g}"
@@ -44,6 +50,8 @@ class Analysis(Report):
             share = infectious.sum() / self.endemic[members].to_numpy().sum()
             where = counted(int((infectious > 0).sum()), "group")
             lines.append(f"endemic equilibrium: {amount(infectious.sum())} infectious ({share:.2%}), in {where}")
+        if self.final_size is not None and self.final_size.any():
+            lines.append(f"an unchecked outbreak infects {amount(self.final_size.sum())} in all")
         return [*lines, self.certificate.headline(), *(f"note: {note}" for note in self.notes)]
 
     def lines(self) -> list[str]:
@@ -63,6 +71,7 @@ class Analysis(Report):
             "transmission_scale": self.model.scale,
             "disease_free": self.disease_free.to_dict(),
             "endemic": None if self.endemic is None else self.endemic.to_dict(),
+            "final_size": None if self.final_size is None else self.final_size.to_dict(),
             "endemic_search_failed": not self.settled,
             "weights": None if weights is None else weights.to_dict(),
             "stability": self.certificate.to_dict(),
@@ -87,15 +96,9 @@ def analyze(model: Model) -> Analysis:
         settled = False
         notes.append(f"no endemic equilibrium is given, although R0 > 1: {error}")
     free = model.equations.table(model.equations.rest.disease_free)
-    return Analysis(
-        model,
-        diagnosis,
-        model.equations.spectrum.root,
-        threshold(model),
-        rate,
-        free,
-        endemic,
-        settled,
-        certify(model),
-        notes,
-    )
+    certificate, sizes = certify(model), None
+    if (certificate.unscheduled or certificate).theorem == burnout.NAME:
+        with suppress(InputError, SolverError):  # the size may depend on the seed
+            sizes = final_size(model)
+    r0 = model.equations.spectrum.root
+    return Analysis(model, diagnosis, r0, threshold(model), rate, free, endemic, settled, certificate, notes, sizes)

@@ -37,9 +37,9 @@ def counts_of(model: Model, count: Sequence[str] | str | None) -> Counts:
 
 
 def stored_columns(model: Model, counts: Counts, keep: Sequence[str] | None) -> list[str]:
-    every = [*model.compartments, *counts]
     if keep is None:
-        return every
+        return [*model.compartments, *counts]
+    every = list(dict.fromkeys([*model.compartments, *model.equations.layout.rows, *counts]))  # stages on request
     stored_for = {name: name for name in every} | {new_name(name): name for name in counts}
     wanted = [keep] if isinstance(keep, str) else list(keep)
     for name in wanted or [""]:

@@ -16,13 +16,19 @@ class Blocks:
     def __init__(self, rows: Sequence[str], size: int) -> None:
         self._offset = {row: position * size for position, row in enumerate(rows)}
         self._size, self._shape = size, (len(rows) * size,) * 2
-        self._blocks: list[tuple[Mapping[str, Amount], Operator | Array, list[str]]] = []
+        self._blocks: list[tuple[Mapping[str, Amount], Operator | Array, Mapping[str, Amount]]] = []
 
-    def add(self, shares: Mapping[str, Amount], block: Operator | Array, columns: Sequence[str]) -> None:
-        """Add share * block to each row of `shares`, under each of `columns`. An array is a diagonal block."""
-        shares, columns = {row: shares[row] for row in shares if row in self}, [row for row in columns if row in self]
-        if shares and columns:
-            self._blocks.append((shares, block, columns))
+    def add(
+        self, shares: Mapping[str, Amount], block: Operator | Array, columns: Sequence[str] | Mapping[str, Amount]
+    ) -> None:
+        """Add share * block to each row of `shares`, under each of `columns`. An array is a diagonal block.
+
+        A table of `columns` gives each a weight.
+        """
+        weights = columns if isinstance(columns, Mapping) else dict.fromkeys(columns, 1.0)
+        shares, weights = ({row: each[row] for row in each if row in self} for each in (shares, weights))
+        if shares and weights:
+            self._blocks.append((shares, block, weights))
 
     def __bool__(self) -> bool:
         return bool(self._blocks)
@@ -38,11 +44,11 @@ class Blocks:
         own, local, linked = np.arange(self._size), [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))], []
         for shares, block, names in self._blocks:
             left = [(np.ones(self._size) * share, own + self._offset[row]) for row, share in shares.items()]
-            right = [own + self._offset[row] for row in names]
+            right = [(np.ones(self._size) * weight, own + self._offset[row]) for row, weight in names.items()]
             if isinstance(block, Operator):
                 linked.append(self._placed(left, block, right))
             else:
-                local += [(share * block, rows, column) for share, rows in left for column in right]
+                local += [(share * block * weight, rows, column) for share, rows in left for weight, column in right]
         values, rows, columns = map(np.concatenate, zip(*local))
         diagonals = sp.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape=self._shape)
         return reduce(lambda a, b: a + b, linked, Operator.of(diagonals))
@@ -53,18 +59,18 @@ class Blocks:
         for shares, block, names in self._blocks:
             values = block @ np.eye(size) if isinstance(block, Operator) else np.diag(block)
             for row, share in shares.items():
-                for column in names:
+                for column, weight in names.items():
                     top, left = self._offset[row], self._offset[column]
-                    result[top : top + size, left : left + size] += (share * values.T).T
+                    result[top : top + size, left : left + size] += (share * values.T).T * weight
         return result
 
-    def _placed(self, left: list[tuple[Array, Array]], block: Operator, right: list[Array]) -> Operator:
+    def _placed(self, left: list[tuple[Array, Array]], block: Operator, right: list[tuple[Array, Array]]) -> Operator:
         if len(left) == len(right) == 1 and not block.factored:  # the common case needs no matrix product
             share, rows = left[0]
-            matrix = block.scaled(share).multiply_out()
+            matrix = block.scaled(share, right[0][0] if np.any(right[0][0] != 1) else None).multiply_out()
             starts = np.pad(matrix.indptr, (rows[0], self._shape[0] - rows[-1] - 1), "edge")
-            indices = matrix.indices + matrix.indices.dtype.type(right[0][0])
+            indices = matrix.indices + matrix.indices.dtype.type(right[0][1][0])
             return Operator.of(sp.csr_array((matrix.data, indices, starts), shape=self._shape))
         spread = self._embedding(*map(np.concatenate, zip(*left)))
-        gather = self._embedding(np.ones(len(right) * self._size), np.concatenate(right))
+        gather = self._embedding(*map(np.concatenate, zip(*right)))
         return block.between(spread, gather.T.tocsr())

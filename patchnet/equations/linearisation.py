@@ -39,11 +39,16 @@ class Linearisation:
     start: Array
 
     @cached_property
-    def spectrum(self) -> Perron:
-        """R0 by strong component. It is infinite where incidence is infinitely steep or infection never ends."""
+    def endless(self) -> Array:
+        """The entries whose people never stop being infected."""
         traffic = Operator.of(abs(self.loss + self.shed))
         pools = strong_components(traffic)
-        endless = sealed(traffic, pools, self.leak)[pools]
+        return sealed(traffic, pools, self.leak)[pools]
+
+    @cached_property
+    def spectrum(self) -> Perron:
+        """R0 by strong component. It is infinite where incidence is infinitely steep or infection never ends."""
+        endless = self.endless
         found = perron(self.gain, self.loss + diagonal(endless) if endless.any() else self.loss, self.start)
         roots = np.where(found.roots < 100 / STEEP, 0.0, found.roots)
         roots[(np.bincount(found.labels, weights=endless) > 0) & (roots > 0)] = np.inf

@@ -67,8 +67,11 @@ class System:
                 gross[self.rows.index(row)] += np.abs(share * value)
         return net.ravel(), gross.ravel()
 
-    def jacobian(self, x: Array, pressure: Array | None = None) -> Operator:
-        """With `pressure`, the force of infection on the susceptible is the one at that state."""
+    def jacobian(self, x: Array, pressure: Array | None = None, lagged: bool = True) -> Operator:
+        """With `pressure`, the force of infection on the susceptible is the one at that state.
+
+        Without `lagged`, it leaves out how terms depend on what they read through a delay.
+        """
         state, blocks = self.state(x), Blocks(self.rows, self.size)
         exposed = state if pressure is None else replace(state, linked=self.state(pressure).rows)
         for term in self.terms:
@@ -76,7 +79,7 @@ class System:
                 blocks.add(term.changes, np.nan_to_num(term.by_own(exposed, "slope"), posinf=1e30), [term.own])
                 if isinstance(term.response, ShareOf):
                     blocks.add(term.changes, -ratio(term.value(state), state.size(term.response)), term.response.among)
-            if term.link is not None:
+            if term.link is not None and (lagged or term.link.kernel is None):
                 slope = term.by_link(state, "slope")
                 blocks.add(term.changes, slope, term.link.rows)
                 if isinstance(term.link.response, ShareOf):

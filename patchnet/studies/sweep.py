@@ -15,7 +15,7 @@ import pandas as pd
 
 from patchnet._support import display
 from patchnet._support.files import replacing
-from patchnet.analysis.certificate import certify
+from patchnet.analysis.certify import certify
 from patchnet.dynamics.record import CUMULATIVE
 from patchnet.dynamics.result import record_of
 from patchnet.errors import InputError, Notice, SolverError, counted, notify

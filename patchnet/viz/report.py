@@ -59,7 +59,7 @@ def _headline(analysis: Analysis) -> str:
         outcome = "the infection spreads and persists"
     elif analysis.r0 > 1 + CRITICAL:
         outcome = "an outbreak spreads, and then ends" if analysis.settled else "the infection spreads"
-    elif analysis.certificate.verdict != "not-proven":
+    elif (analysis.certificate.unscheduled or analysis.certificate).outcome == "dies-out":
         outcome = "the infection dies out"
     else:
         outcome = "a small outbreak dies out" if analysis.r0 < 1 - CRITICAL else "the infection is on the threshold"
@@ -103,17 +103,11 @@ def _places(run: Run) -> str:
 
 
 def _proof(certificate: Certificate) -> str:
-    if certificate.verdict == "not-proven":
-        known = "That the infection persists is proven, but not" if certificate.persists else "It is not proven"
-        return (
-            f"{known} that every outbreak ends in the same state. "
-            "The known theorems do not cover this model, which is no evidence against it."
-        )
-    outcome = "infection dies out from any start"
-    if certificate.verdict == "endemic":
-        outcome = "it settles at that steady state from any start with infection"
-    hedge = " Some conditions were only checked at sample points." if certificate.sampled else ""
-    return f"Yes. In this model {outcome}, by {certificate.theorem}.{hedge}"
+    proven = certificate.unscheduled or certificate
+    sentence = certificate.statement[0].upper() + certificate.statement[1:]
+    if proven.outcome == "unknown":
+        return f"{sentence}. The known theorems do not cover this model, which is no evidence against it."
+    return f"{'Yes. ' if proven is certificate else ''}{sentence}. This follows from {proven.basis}."
 
 
 def _table(run: Run, analysis: Analysis) -> list[dict[str, Any]]:

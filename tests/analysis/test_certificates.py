@@ -5,6 +5,8 @@ import scipy.integrate
 import scipy.linalg
 
 import patchnet as pn
+from patchnet.analysis.equilibria import endemic_state
+from patchnet.analysis.papers import by_the_papers
 from patchnet.models import (
     Birth,
     Death,
@@ -120,15 +122,18 @@ BREAKS = [
         (name, {"recruitment": {"g0": 0, "g1": 1, "g2": 1, "g3": 1}}, "recruitment and every mortality")
         for name in MODELS
     ),
-    *((name, {"net": one_way(random_network(0, 4))}, "irreducible") for name in MODELS),
+    *(
+        (name, {"net": one_way(random_network(0, 4))}, "irreducible" if name == "Wang" else "links every group")
+        for name in MODELS
+    ),
     *(
         (name, {"removal": {"I": Saturated(0.01)}}, "nonlinear removal")
         for name in ("Kuniya", "Wang", "Muroya", "Tang")
     ),
     *((name, {"incidence": {"I": Saturated(1, 2)}}, "increases with I") for name in ("Wang", "Muroya", "Tang")),
     *((name, {"incidence": {"S": Saturated(0.01, 2)}}, "increases with S") for name in ("Wang", "Tang", "Song")),
-    *((name, {"infection_delay": Fixed(1)}, "no infection delay") for name in ("Kuniya", "Tang", "Song")),
-    *((name, {"migration": "alpha"}, "or migration") for name in ("Kuniya", "Tang", "Song")),
+    *((name, {"infection_delay": Fixed(1)}, "without a lag") for name in ("Kuniya", "Tang", "Song")),
+    *((name, {"migration": "alpha"}, "nobody migrates") for name in ("Kuniya", "Tang", "Song")),
     *(
         (name, {"mortality": {"S": "mu_i", "I": "mu_i", "R": "mu"}}, "mortality of S is at most")
         for name in ("Muroya", "Tang")
@@ -157,9 +162,17 @@ BREAKS = [
 ]
 
 
+def by_papers(model):
+    """What the five papers prove, without the general theorems."""
+    try:
+        return by_the_papers(model, endemic_state(model), True)
+    except (pn.InputError, pn.SolverError):
+        return by_the_papers(model, None, False)
+
+
 @pytest.mark.parametrize(("theorem", "change", "hypothesis"), BREAKS, ids=[f"{t}-{h}" for t, _, h in BREAKS])
 def test_breaking_one_hypothesis_withholds_the_certificate(theorem, change, hypothesis):
-    certificate = pn.certify(build(theorem, **change))
+    certificate = by_papers(build(theorem, **change))
     failed = [each for each in certificate.hypotheses if not each.holds]
     assert certificate.verdict == "not-proven"
     assert certificate.theorem.startswith(theorem)
@@ -174,7 +187,7 @@ def test_not_proven_says_what_is_still_known():
     assert certificate.persists
     assert certificate.locally_stable
     assert certificate.hypotheses[-1].margin < 0
-    assert pn.certify(build("Muroya", migration={"S": "lag"})).locally_stable is None
+    assert pn.certify(build("Muroya", migration={"S": "lag"})).locally_stable
 
 
 @pytest.mark.parametrize(("rate", "stable"), [(3, False), (10, True)])
@@ -187,7 +200,7 @@ def test_the_jacobian_shows_whether_an_equilibrium_attracts(rate, stable):
 
 
 def test_muroyas_linear_programme_finds_what_the_simple_guesses_miss():
-    verdicts = [pn.certify(build("Muroya", r0, 1, migration={"S": "lag"})).verdict for r0 in np.linspace(0.5, 0.99, 15)]
+    verdicts = [by_papers(build("Muroya", r0, 1, migration={"S": "lag"})).verdict for r0 in np.linspace(0.5, 0.99, 15)]
     assert verdicts == sorted(verdicts)  # disease-free up to some R0, and not proven beyond
     assert set(verdicts) == {"disease-free", "not-proven"}
 
@@ -208,7 +221,7 @@ def test_models_outside_the_papers_get_no_theorem():
         [*sir, Infection("R", "I")],
         [Infection("S", "I", incidence={"S": Prevalence()}), *sir[1:]],
     ):
-        certificate = pn.certify(Model(single(), flows))
+        certificate = by_papers(Model(single(), flows))
         assert (certificate.verdict, certificate.theorem) == ("not-proven", None)
 
 

@@ -3,9 +3,11 @@
 [K; x] stands for the integral of tail(s) x(t - s) over s >= 0, where tail(s) is the mass of K beyond s.
 """
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
@@ -17,8 +19,8 @@ from patchnet.dynamics.deterministic.kernel_tables import Table, tabulate
 from patchnet.dynamics.deterministic.simulate import simulate
 from patchnet.dynamics.initial import read_history
 from patchnet.dynamics.result import Run, record_of
-from patchnet.equations.terms import Link, kernels_of
-from patchnet.errors import InputError
+from patchnet.equations.terms import Link, Term
+from patchnet.errors import InputError, Notice
 from patchnet.flows.kernels import Kernel
 from patchnet.graphs.perron import perron
 
@@ -49,16 +51,35 @@ class Path:
     """A run with its past. `path["S"]` is time x group at the outputs."""
 
     run: Run
-    setting: Setting
+    names: Mapping[str, str]
+    """The row of each letter."""
+    kernels: list[Kernel]
 
     def __getitem__(self, letter: str) -> Array:
-        return record_of(self.run).array(self.setting.form.names[letter])
+        row = self.names[letter]
+        return record_of(self.run).array(row) if row in self.run.columns else self._at_outputs[row]
+
+    @cached_property
+    def _at_outputs(self) -> Mapping[str, Array]:
+        return self._again(self.run.times)
+
+    def _again(self, times: Array) -> Mapping[str, Array]:
+        """The rows at other times. Outputs do not affect steps, so solving again repeats the run."""
+        run, record = self.run, record_of(self.run)
+        if record.accuracy is None or record.began:
+            raise InputError("a functional with stages or memory needs a run that pn.simulate made in one piece")
+        rtol, atol, deep = record.accuracy
+        options: dict[str, Any] = {"history": record.history, "rtol": rtol, "atol": None if deep else atol}
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            again = simulate(
+                run.model, dict(record.initial), run.times[-1], times=times, keep=[*self.names.values()], **options
+            )
+        return record_of(again).values
 
     @cached_property
     def _mesh(self) -> Array:
         """Intervals on which the states are smooth, crowded near time 0 where they change fastest."""
-        kernels, end = kernels_of(self.run.model.equations.terms), self.run.times[-1]
-        kernels += [stay.kernel] if (stay := self.setting.form.stay) and stay.kernel else []
+        kernels, end = self.kernels, self.run.times[-1]
         reach = max(np.max(kernel.quantile(_TOLERANCE / 1000, upper=True)) for kernel in kernels)
         shares = np.r_[np.linspace(0, 1, max(100, min(2 * self.run.work.steps, 2000))), np.geomspace(1e-5, 1, 100)]
         past = -1.001 * reach * (shares if record_of(self.run).history else np.ones(1))
@@ -67,28 +88,21 @@ class Path:
 
     @cached_property
     def _samples(self) -> list[tuple[float, Letters]]:
-        """The states at Gauss points. Outputs do not affect steps, so solving again repeats the run."""
-        run, names = self.run, self.setting.form.names
+        """The states at Gauss points."""
         times = (self._mesh[:-1, None] + np.diff(self._mesh)[:, None] * _NODES).ravel()
-        if (accuracy := record_of(run).accuracy) is None or record_of(run).began:
-            raise InputError("a functional with memory needs a run that pn.simulate made in one piece, from time 0")
-        rtol, atol, deep = accuracy
-        again = simulate(
-            run.model,
-            dict(record_of(run).initial),
-            run.times[-1],
-            times=times[times > 0],
-            history=record_of(run).history,
-            rtol=rtol,
-            atol=None if deep else atol,
-        )
-        history, initial = record_of(run).history, record_of(run).initial
-        past = read_history(run.model, history) if history else lambda _: initial
-        states = [past(time) for time in times[times <= 0]]
-        states += [
-            {name: record_of(again).values[name][at] for name in names.values()} for at in range(len(again.times))
+        again, record, layout = self._again(times[times > 0]), record_of(self.run), self.run.model.equations.layout
+        past = read_history(self.run.model, record.history) if record.history else lambda _: record.initial
+        if record.history and {*self.names.values()} - {*self.run.model.compartments}:
+            raise InputError("a functional with memory cannot follow the stages of a stay through a `history`")
+        states = [
+            {
+                **{row: share * x for name, x in past(time).items() for row, share in layout.entry[name].items()},
+                **past(time),
+            }
+            for time in times[times <= 0]
         ]
-        return [(time, {key: x[name] for key, name in names.items() if name in x}) for time, x in zip(times, states)]
+        states += [{row: values[at] for row, values in again.items()} for at in range((times > 0).sum())]
+        return [(t, {key: x[row] for key, row in self.names.items() if row in x}) for t, x in zip(times, states)]
 
     def memory(self, link: Link | None, values: Callable[[Letters], Array]) -> Amount:
         """The sum over a link's edges of [K; values], or 0 if it has no delay."""
@@ -97,18 +111,17 @@ class Path:
         owners = np.arange(link.edges.nnz) if link.kernel.by_edge else link.edges.indices
         return self._remember(tabulate(link.kernel, 0.0, _TOLERANCE), owners, lambda _, x: values(x))
 
-    def stay_memory(self, values: Callable[[Letters], Array], empty: Array) -> Amount:
+    def stay_memory(self, stay: Term | None, values: Callable[[Letters], Array], empty: Array) -> Amount:
         """The sum over groups of [G; values] for the discounted stay. `empty` is the value when nobody enters."""
-        if (table := self._stay_table) is None:
+        if (table := _stay_table(stay)) is None:
             return 0.0
         filled = record_of(self.run).history is not None
         return self._remember(table, np.arange(len(empty)), lambda time, x: values(x) if filled or time > 0 else empty)
 
-    def cohort(self, weights: Array) -> Amount:
+    def cohort(self, stay: Term | None, weights: Array) -> Amount:
         """The weighted number of those who began in the stay and have yet to leave it alive."""
-        letter = "E" if "E" in self.setting.form.names else "R"
-        people = record_of(self.run).initial.get(self.setting.form.names.get(letter, ""))
-        if (table := self._stay_table) is None or people is None or not people.any():
+        people = record_of(self.run).initial.get(str(stay and stay.source))
+        if (table := _stay_table(stay)) is None or people is None or not people.any():
             return 0.0
         members, total = np.broadcast_to(table.members, people.shape), np.zeros(len(self.run.times))
         for kind, amount in enumerate(np.bincount(members, weights * people)):
@@ -121,14 +134,6 @@ class Path:
     def _parts(self) -> list[slice]:
         """The outputs, a few at a time to bound memory."""
         return [slice(first, first + 500) for first in range(0, len(self.run.times), 500)]
-
-    @cached_property
-    def _stay_table(self) -> Table | None:
-        form = self.setting.form
-        if form.stay is None or form.stay.kernel is None:
-            return None
-        kernel: Kernel = form.stay.kernel
-        return tabulate(kernel, form.mortality["E" if "E" in form.names else "R"], _TOLERANCE)
 
     def _remember(self, table: Table, owners: Array, values: Callable[[float, Letters], Array]) -> Array:
         """By parts, [K; x](t) is the mean over K of X(t) - X(t - s), where X is an antiderivative of x."""
@@ -150,6 +155,11 @@ class Path:
                 now, (lags, weights) = times[part, None], _rule(table, kind, times[part])  # x may jump at time 0
                 total[part] += ((integral(now) - integral(now - lags)) * weights).sum(axis=1)
         return total
+
+
+def _stay_table(stay: Term | None) -> Table | None:
+    """Its `rate` must be the hazard of leaving early."""
+    return None if stay is None or stay.kernel is None else tabulate(stay.kernel, stay.rate, _TOLERANCE)
 
 
 def _rule(table: Table, kind: int, cuts: Array) -> tuple[Array, Array]:
@@ -205,6 +215,8 @@ def perron_functional(setting: Setting, path: Path) -> Array:
     if setting.latency_is_a_rate:
         waiting = path["E"] @ (u * setting.survival)
     else:
-        waiting = path.stay_memory(lambda x: u * setting.incidence(x["S"], x["I"]), 0 * u) + path.cohort(u)
+        waiting = path.stay_memory(setting.stay, lambda x: u * setting.incidence(x["S"], x["I"]), 0 * u) + path.cohort(
+            setting.stay, u
+        )
     under_way = travel_memory(setting, path, u, "I", lambda x: x["I"])
     return path["I"] @ u + infection_memory(setting, path, u, setting.free["S"]) + under_way + waiting

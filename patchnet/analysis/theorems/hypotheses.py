@@ -46,7 +46,9 @@ def linear_demography(setting: Setting) -> Check:
 
 def no_lag_or_migration(setting: Setting) -> Check:
     moving = sum(setting.alpha(each).sum(axis=0) + setting.alpha(each).sum(axis=1) for each in setting.form.moves)
-    return flag(setting, "there is no infection delay or migration", (setting.form.link.kernel is None) & (moving == 0))
+    return flag(
+        setting, "nobody migrates, and infection acts without a lag", (setting.form.link.kernel is None) & (moving == 0)
+    )
 
 
 def connected(setting: Setting, layer: Operator) -> Array:
@@ -61,18 +63,41 @@ def transmission(setting: Setting) -> Operator:
 
 
 def irreducible(setting: Setting) -> Check:
-    return Check("beta is irreducible", connected(setting, transmission(setting)))
+    return Check(
+        "transmission alone, without migration, links every group to every other",
+        connected(setting, transmission(setting)),
+    )
 
 
-def grid(setting: Setting, points: int = 60) -> list[Array]:
-    """Sizes from far below a typical group to well above the whole population."""
-    sizes = setting.free["S"] if setting.free["S"].any() else np.ones(1)
-    return [np.full(setting.size, x) for x in np.geomspace(1e-7 * sizes.mean(), 10 * sizes.sum(), points)]
+def sizes_for(people: Array, points: int = 150) -> list[Array]:
+    """Sizes from far below one person, or a typical group if that is smaller, to well above the whole population."""
+    sizes = people if people.any() else np.ones(1)
+    return [np.full(len(people), x) for x in np.geomspace(1e-7 * min(sizes.mean(), 1), 10 * sizes.sum(), points)]
 
 
-def rising(values: Iterable[Array], strictly: bool = False) -> Array:
-    steps = ((b > a * (1 + 1e-15)) | (b == 0) if strictly else b >= a * (1 - SLACK) for a, b in pairwise(values))
-    return np.logical_and.reduce(list(steps))
+def grid(setting: Setting, points: int = 150) -> list[Array]:
+    return sizes_for(setting.free["S"], points)
+
+
+def rising(values: Iterable[Array]) -> Array:
+    return np.logical_and.reduce([b >= a * (1 - SLACK) for a, b in pairwise(values)])
+
+
+def at_most_line(values: list[Array], sizes: list[Array], slope: Array) -> Array:
+    noise = _noise(values, sizes, slope)
+    return np.logical_and.reduce([y <= slope * x[0] * (1 + 100 * SLACK) + noise for y, x in zip(values, sizes)])
+
+
+def is_concave(values: list[Array], sizes: list[Array], slope: Array) -> Array:
+    """Whether a function rises, ever less than in proportion, from this finite slope at 0."""
+    noise, points = _noise(values, sizes, slope), zip(values, sizes)
+    flatter = [(b - noise) / y[0] <= (a + noise) / x[0] * (1 + SLACK) for (a, x), (b, y) in pairwise(points)]
+    return rising(values) & np.logical_and.reduce(flatter) & np.isfinite(slope) & at_most_line(values, sizes, slope)
+
+
+def _noise(values: list[Array], sizes: list[Array], slope: Array) -> Array:
+    """The round-off of a form like N (1 - exp(-x / N)). It is never enough to hide a cut-off."""
+    return np.minimum(1e-15 * np.max(values, axis=0), 0.1 * np.nan_to_num(slope) * sizes[0][0])
 
 
 def is_sampled(setting: Setting) -> bool:
@@ -137,7 +162,7 @@ def increasing_in_s(setting: Setting) -> Check:
     return _check(setting, "incidence increases with S", "S", increases, lambda: _over(setting, test))
 
 
-def _finite_slope(response: Response) -> Flags:
+def finite_slope(response: Response) -> Flags:
     return response.p == 1 if isinstance(response, Power) else True
 
 
@@ -150,21 +175,20 @@ def _tangent(setting: Setting, susceptible: Array) -> Array:
 
 def below_tangent(setting: Setting) -> Check:
     def test(susceptible: Array) -> Array:
-        slopes = _tangent(setting, susceptible) * (1 + 100 * SLACK)
-        return np.logical_and.reduce([setting.flux(susceptible, x).data <= slopes * x[0] for x in grid(setting)])
+        values = [setting.flux(susceptible, x).data for x in grid(setting)]
+        return at_most_line(values, grid(setting), _tangent(setting, susceptible))
 
     name = "incidence has a finite slope at I = 0, and stays below that tangent"
-    return _check(setting, name, "I", _finite_slope, lambda: _over(setting, test))
+    return _check(setting, name, "I", finite_slope, lambda: _over(setting, test))
 
 
 def concave_in_i(setting: Setting) -> Check:
     def test(susceptible: Array) -> Array:
         values = [setting.flux(susceptible, x).data for x in grid(setting)]
-        secants = [value / x[0] for value, x in zip(values, grid(setting))]
-        return rising(values) & rising(secants[::-1]) & np.isfinite(_tangent(setting, susceptible))
+        return is_concave(values, grid(setting), _tangent(setting, susceptible))
 
     name = "incidence increases with I, from a finite slope and ever less than in proportion"
-    return _check(setting, name, "I", lambda q: increases(q) & _finite_slope(q), lambda: _over(setting, test))
+    return _check(setting, name, "I", lambda q: increases(q) & finite_slope(q), lambda: _over(setting, test))
 
 
 def separable(setting: Setting) -> Check:

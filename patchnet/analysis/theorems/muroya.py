@@ -96,8 +96,8 @@ def disease_free_functional(setting: Setting, path: Path) -> Array:
     u = u / u.sum()
     return (
         (S * g(path["S"] / S) + path["I"]) @ u
-        + path.stay_memory(lambda x: u * setting.form.recovery * x["I"], 0 * u)
-        + path.cohort(u)
+        + path.stay_memory(setting.stay, lambda x: u * setting.form.recovery * x["I"], 0 * u)
+        + path.cohort(setting.stay, u)
         + infection_memory(setting, path, u, S)
         + travel_memory(setting, path, u, "S", lambda x: S * g(x["S"] / S))
         + travel_memory(setting, path, u, "I", lambda x: x["I"])
@@ -108,7 +108,9 @@ def endemic_functional(setting: Setting, path: Path) -> Array:
     S, I, v = setting.star["S"], setting.star["I"], setting.weights
     return (
         (S * g(path["S"] / S) + I * g(path["I"] / I)) @ v
-        + path.stay_memory(lambda x: v * setting.form.recovery * I * g(x["I"] / I), np.full(len(v), np.inf))
+        + path.stay_memory(
+            setting.stay, lambda x: v * setting.form.recovery * I * g(x["I"] / I), np.full(len(v), np.inf)
+        )
         + infection_memory(setting, path, v, S, I)
         + travel_memory(setting, path, v, "S", lambda x: S * g(x["S"] / S))
         + travel_memory(setting, path, v, "I", lambda x: I * g(x["I"] / I))

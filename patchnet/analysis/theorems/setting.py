@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -12,7 +12,7 @@ from patchnet._support.arrays import Array, Sparse, diagonal, greatest, least, w
 from patchnet.analysis.equilibria import CRITICAL, endemic_state
 from patchnet.analysis.theorems.structure import Structure
 from patchnet.analysis.weights import normalised
-from patchnet.equations.terms import State
+from patchnet.equations.terms import State, Term
 from patchnet.graphs.components import strong_components, weak_components
 from patchnet.graphs.operator import Operator
 from patchnet.models.model import Model
@@ -93,6 +93,12 @@ class Setting:
         """diag(rate + out) - A, for the migration A of one compartment."""
         moves = without_loops(self.alpha(letter))
         return sp.csr_array(diagonal(rate + moves.sum(axis=0)) - moves)
+
+    @cached_property
+    def stay(self) -> Term | None:
+        """The latency or the wait before relapse, with the mortality during it as its rate."""
+        letter, stay = "E" if "E" in self.form.names else "R", self.form.stay
+        return stay and replace(stay, source=self.form.names[letter], rate=self.form.mortality[letter])
 
     @property
     def latency_is_a_rate(self) -> bool:

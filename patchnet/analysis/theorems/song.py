@@ -68,7 +68,7 @@ def endemic_functional(setting: Setting, path: Path) -> Array:
     if setting.latency_is_a_rate:
         E = setting.star["E"]
         return (susceptible + setting.survival * E * g(path["E"] / E) + infectious) @ v
-    return (susceptible + infectious) @ v + path.stay_memory(entering, np.full(len(v), np.inf))
+    return (susceptible + infectious) @ v + path.stay_memory(setting.stay, entering, np.full(len(v), np.inf))
 
 
 THEOREM = Theorem(

@@ -103,7 +103,7 @@ def simulate(
     if implicit and solver.signals:
         raise InputError(f"the {method} method cannot take delays other than gamma chains. Use method = 'auto'.")
 
-    rows = [(name,) if name in counts else equations.layout.of(name) for name in names]
+    rows = [equations.layout.of(name) if name in model.compartments else (name,) for name in names]
     columns = np.array([[solver.index[each[0]], solver.index[each[-1]] + 1] for each in rows])
     values = np.empty((len(names), len(moments), size))
     output = Output(np.append(moments, np.inf), values, columns, solver.places.astype(np.uint32))

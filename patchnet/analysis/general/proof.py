@@ -1,0 +1,40 @@
+"""A general theorem tried on a model, and the witness by which anyone can check it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from patchnet._support.arrays import Array
+from patchnet.analysis.theorems.base import Check
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """Tables of id x row, a row being a compartment or one of its stages."""
+
+    weights: pd.DataFrame
+    """Of each row in the theorem's functional."""
+    margins: pd.DataFrame
+    """How far each row is from failing the `inequality`, relative to its largest term. NaN where it does not apply."""
+    inequality: str
+
+    def to_dict(self) -> dict[str, object]:
+        return {"inequality": self.inequality, "weights": self.weights.to_dict(), "margins": self.margins.to_dict()}
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    theorem: str
+    checks: list[Check]
+    witness: Callable[[], Witness] | None = None
+
+    @property
+    def holds(self) -> bool:
+        return all(check.holds.all() for check in self.checks)
+
+
+def by_row(values: Array, rows: Sequence[str], ids: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(values.reshape(len(rows), -1).T, ids, list(rows))
