@@ -7,6 +7,7 @@ import numpy as np
 import patchnet as pn
 from benchmarks import baseline
 from benchmarks.workload import DAYS, REAL, county_workload, error, heading, patches, row, timed
+from patchnet.dynamics.deterministic import prepared
 
 
 def compare(name, work, delayed):
@@ -14,7 +15,11 @@ def compare(name, work, delayed):
     model = work.model(delayed)
     pn.simulate(model, work.initial, 1)
     (theirs, their_count), their_time = timed(lambda: baseline.solve(work, delayed), 20, 8)
-    solve = partial(pn.simulate, model, work.initial, DAYS, rtol=1e-6, atol=1e-12, progress=False)
+
+    def solve(**options):
+        prepared.forget(model.network)  # so that the set-up is timed too
+        return pn.simulate(model, work.initial, DAYS, rtol=1e-6, atol=1e-12, progress=False, **options)
+
     (run, time), alone = timed(solve, 6), timed(partial(solve, threads=1), 6)[1]
 
     # The floor for any explicit method: one sequential read of both matrices for each evaluation.

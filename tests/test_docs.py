@@ -57,7 +57,8 @@ def test_snippets(page, workspace, command):
 def test_examples(name, workspace, capsys):
     runpy.run_path(f"examples/{name}.py")
     printed = capsys.readouterr().out
-    assert [each for each in PRINTED[name] if each not in printed] == []
+    unwrapped = re.sub(r"\n  +", " ", printed)
+    assert [each for each in PRINTED[name] if each not in printed and each not in unwrapped] == []
     assert len(list(workspace.glob("*.png"))) == 1
 
 

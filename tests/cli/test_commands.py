@@ -140,6 +140,13 @@ def test_datasets_are_listed(command):
     assert {"us-states", "us-airports"} <= set(command("datasets")[1].split())
 
 
+@pytest.mark.parametrize(("example", "column"), [("influenza", "deaths"), ("malaria", "cases"), ("cholera", "at home")])
+def test_each_starter_runs(example, column, command, tmp_path):
+    assert command("init", tmp_path / "mine.toml", "--example", example)[0] == 0
+    assert command("run", tmp_path / "mine.toml", "--out", tmp_path)[0] == 0
+    assert pn.read_run(tmp_path / "trajectory.csv").total()[f"cumulative_{column}"].iloc[-1] > 100
+
+
 def test_help_imports_nothing_heavy():
     script = "import sys, patchnet.cli.commands; print({'numpy', 'pandas', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -62,10 +62,8 @@ def _waiting(
 ) -> Amount:  # fmt: skip
     row, terms = str(stay.source), facts.equations.staged.terms
     fed_late = any(row in term.gains and kernels_of([term]) for term in terms)
-    read = any(
-        t is not stay and row in t.rows and row not in t.gains and not {*t.gains}.isdisjoint(facts.infected)
-        for t in terms
-    )
+    onward = (term for term in terms if term is not stay and not {*term.gains}.isdisjoint(facts.infected))
+    read = any(term.own == row or (term.link is not None and row in term.link.rows) for term in onward)
     if fed_late or read:
         raise InputError(
             f"the functional cannot be evaluated, because the stay in {row} is infectious or follows another delay. "

@@ -87,6 +87,10 @@ def release(network: Network, prepared: Prepared, key: Hashable) -> None:
         _idle.put(network, key, prepared)
 
 
+def forget(network: Network) -> None:
+    _idle.take(network, None)
+
+
 def _clock(system: Extended, taps: op.Taps, rtol: float) -> Array:
     """What the structure says about the steps."""
     clock = np.zeros(1, CLOCK)
