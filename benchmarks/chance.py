@@ -69,7 +69,9 @@ def speed():
     methods = {
         "patchnet, 1 thread": lambda net, seeds, days, runs: ours(seir(net), seeds, days, runs, threads=1),
         "patchnet, 2 threads": lambda net, seeds, days, runs: ours(seir(net), seeds, days, runs, threads=2),
-        "patchnet, 1 thread, step=1": lambda net, seeds, days, runs: ours(seir(net), seeds, days, runs, threads=1, step=1),
+        "patchnet, 1 thread, step=1": lambda net, seeds, days, runs: ours(
+            seir(net), seeds, days, runs, threads=1, step=1
+        ),
         "chain-binomial, 1/4 day": lambda net, seeds, days, runs: by_hand(net, seeds, 4, days, runs),
         "chain-binomial, 1 day": lambda net, seeds, days, runs: by_hand(net, seeds, 1, days, runs),
     }

@@ -25,10 +25,15 @@ def as_runs(scenarios: Mapping[str, Run | Model], column: str | None, options: M
         if isinstance(each, Run):
             runs[name] = each
             continue
-        flow = column and isinstance(each, Model) and column not in each.compartments and _flow_of(column)
-        counted = [*([given] if isinstance(given := options.get("count") or [], str) else given), *filter(None, [flow])]
-        runs[name] = simulate(each, **{**options, "count": counted or None})
+        runs[name] = simulate(each, **counting(each, column, options))
     return runs
+
+
+def counting(model: Model, column: str | None, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options, with the flow that `column` needs among those counted."""
+    flow = column and isinstance(model, Model) and column not in model.compartments and _flow_of(column)
+    counted = [*([given] if isinstance(given := options.get("count") or [], str) else given), *filter(None, [flow])]
+    return {**options, "count": counted or None}
 
 
 def measured(run: Run, column: str | None) -> tuple[str, str | None]:

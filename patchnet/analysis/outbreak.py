@@ -79,7 +79,7 @@ class _Lives:
         self.leaving = leaving.ravel()
 
     def _waits(self, lasting: Array) -> tuple[Array, Array]:
-        """The mean time until one leaves or has an offspring whose line lasts, and the chance that a stay ends first."""
+        """The mean time until one leaves or has an offspring whose line lasts, and the chance that a stay ends."""
         hazard = self.leaving + lasting
         time, ends = ratio(1, hazard), np.zeros_like(hazard)
         for part, kernel in self.stays:

@@ -1,7 +1,7 @@
 """The commands."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -12,11 +12,15 @@ from patchnet._support.files import staging
 from patchnet.cli.check import check
 from patchnet.errors import InputError, amount, counted, notify, unknown
 
+if TYPE_CHECKING:
+    from patchnet.dynamics.stochastic.result import Ensemble
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _STARTERS = ("influenza", "malaria", "cholera")
 ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file; `patchnet init` writes one.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
+Runs = Annotated[int | None, Option(metavar="N", help="Make this many stochastic runs, in whole people.")]
 
 
 def _text(help: str, metavar: str = "COLUMN") -> Any:
@@ -42,7 +46,12 @@ def patchnet(version: Annotated[bool, Option("--version", help="Print the versio
 
 
 @app.command()
-def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
+def run(
+    path: ScenarioFile,
+    out: Folder = Path("out"),
+    runs: Runs = None,
+    seed: Annotated[int | None, _text("Of the stochastic runs; by default one is drawn.", "N")] = None,
+) -> None:
     """Simulate and analyse a scenario, and write its report."""
     from patchnet.flows.dates import moment
     from patchnet.io.write import to_json
@@ -51,15 +60,27 @@ def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
 
     scenario = pn.read_scenario(path)
     unit, kept = scenario.time_unit, scenario.data.get("run", {}).get("keep")
-    result = scenario.simulate(**{"keep": [*kept, *scenario.model.equations.roles.infectious]} if kept else {})
+    flags = {name: value for name, value in (("runs", runs), ("seed", seed)) if value is not None}
+    ensemble = scenario.ensemble(**flags) if flags or scenario.stochastic else None
+    keeping = {"keep": [*kept, *scenario.model.equations.roles.infectious]} if kept else {}
+    result = ensemble.mean_run() if ensemble else scenario.simulate(**keeping)
     analysis = scenario.analyze()
     with staging(out) as scratch:
         pn.write_run(result, scratch / "trajectory.csv")
         (scratch / "analysis.json").write_text(to_json(analysis.to_dict()) + "\n", encoding="utf-8")
         title = scenario.data.get("title") or path.stem
         pn.write_report(
-            result, scratch / "report.html", title=title, time_unit=unit, scenario=scenario.text, analysis=analysis
+            ensemble or result,
+            scratch / "report.html",
+            title=title,
+            time_unit=unit,
+            scenario=scenario.text,
+            analysis=analysis,
         )
+        if ensemble:
+            _write_runs(ensemble, scratch)
+        elif (out / "runs.csv").exists():
+            notify(f"runs.csv and fan.png in {out} are from earlier stochastic runs")
         if locations(groups_of(result.network)) is not None:
             _save(pn.plot.spread(result, time_unit=unit)[0], scratch / "map.png")
         elif (out / "map.png").exists():
@@ -67,7 +88,17 @@ def run(path: ScenarioFile, out: Folder = Path("out")) -> None:
         written = sorted(file.name for file in scratch.iterdir())
     peak = f"peak: {amount(result.peak().value)} infectious at {moment(result.peak().time, result.model.start, unit)}"
     peak += f", among only {counted(len(result.times), 'output')}" if len(result.times) < 10 else ""
-    print(*map(wrap, [*analysis.overview(unit), peak, f"wrote {', '.join(written)} in {out}"]), sep="\n")
+    outcome = [*ensemble.lines(), "  the trajectory and its maps are the mean of the runs"] if ensemble else [peak]
+    print(*map(wrap, [*analysis.overview(unit), *outcome, f"wrote {', '.join(written)} in {out}"]), sep="\n")
+
+
+def _write_runs(ensemble: "Ensemble", folder: Path) -> None:
+    from patchnet.io.write import write_csv
+
+    table = ensemble.peak().rename(columns={"time": "peak_time", "value": "peak"})
+    table = table.assign(infections=ensemble.final_size().sum(axis=1), major=ensemble.major(), seed=ensemble.seed)
+    write_csv(table.reset_index(), folder / "runs.csv")
+    _save(pn.plot.fan(ensemble), folder / "fan.png")
 
 
 @app.command()
@@ -85,7 +116,8 @@ def sweep(
     vary: Annotated[list[str], _text("model.r0=1,2,3 lists values; model.r0=1:3:5 spaces five evenly.", "NAME=VALUES")],
     out: Folder = Path("sweep"),
     samples: Annotated[int | None, _text("Take a Latin hypercube over ranges NAME=LOW:HIGH instead.", "N")] = None,
-    seed: Annotated[int, _text("Of the hypercube.", "N")] = 0,
+    seed: Annotated[int, _text("Of the hypercube, and of stochastic runs if the scenario has none.", "N")] = 0,
+    runs: Runs = None,
     workers: Annotated[int | None, _text("Processes; by default one for each core.", "N")] = None,
     scheduler: Annotated[str | None, _text("Run on this Dask cluster.", "ADDRESS")] = None,
 ) -> None:
@@ -93,7 +125,7 @@ def sweep(
     values = dict(_variation(each, ranges=samples is not None) for each in vary)
     if len(values) < len(vary):
         raise InputError("--vary names a value twice; give all of its values in one list")
-    table = pn.sweep(path, values, samples=samples, seed=seed, out=out, workers=workers, client=scheduler)
+    table = pn.sweep(path, values, samples=samples, seed=seed, runs=runs, out=out, workers=workers, client=scheduler)
     written = ["sweep.csv"]
     if len(values) == 2:
         try:

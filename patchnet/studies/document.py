@@ -45,7 +45,10 @@ class _Run(Strict):
     count: list[str] | None = None
     rtol: float | None = None
     atol: float | None = None
-    method: Literal["auto", "rk", "bdf", "radau"] = "auto"
+    method: Literal["auto", "rk", "bdf", "radau", "exact"] = "auto"
+    runs: int | None = None
+    seed: int | None = None
+    step: float | None = None
 
 
 def read_document(path: Path) -> tuple[str, Data]:

@@ -17,6 +17,8 @@ from patchnet._support.display import Report
 from patchnet.analysis.summary import Analysis, analyze
 from patchnet.dynamics.deterministic.simulate import simulate
 from patchnet.dynamics.result import Run
+from patchnet.dynamics.stochastic.ensemble import ensemble
+from patchnet.dynamics.stochastic.result import Ensemble
 from patchnet.errors import InputError, unknown
 from patchnet.io.ids import spell
 from patchnet.io.series import ALL, read_series
@@ -28,6 +30,8 @@ from patchnet.studies.document import Data, call, read_document, within
 from patchnet.studies.networks import network_from, with_layers
 
 _FAMILIES: dict[str, Callable[..., Model]] = {name: getattr(families, name) for name in ("sis", "sir", "sirs", "seir")}
+_STOCHASTIC_ONLY = ("runs", "seed", "step", "method=exact")
+_DETERMINISTIC_ONLY = ("rtol", "atol", "method=rk", "method=bdf", "method=radau")
 _VARIABLE = ("parameters", "model", "layers", "initial", "run", "interventions")
 
 
@@ -83,12 +87,29 @@ class Scenario(Report):
 
     def simulate(self, **overrides: Any) -> Run:
         """Run the model as `[initial]` and `[run]` say. `overrides` are arguments of `pn.simulate`."""
-        options, model = {"initial": self.data.get("initial"), **self.data.get("run", {}), **overrides}, self.model
+        options, model = self._run_options(overrides, ignored=_STOCHASTIC_ONLY), self.model
+        with within(self.path, "[initial] or [run]"):
+            return simulate(model, **options)
+
+    def ensemble(self, **overrides: Any) -> Ensemble:
+        """Make stochastic runs as `[initial]` and `[run]` say. `overrides` are arguments of `pn.ensemble`."""
+        options, model = self._run_options(overrides, ignored=_DETERMINISTIC_ONLY), self.model
+        with within(self.path, "[initial] or [run]"):
+            return ensemble(model, **options)
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether `[run]` asks for an ensemble."""
+        return any(_is_among(_STOCHASTIC_ONLY, *each) for each in self.data.get("run", {}).items())
+
+    def _run_options(self, overrides: Data, ignored: tuple[str, ...]) -> dict[str, Any]:
+        """Without the file's settings for the other engine."""
+        stated = {key: x for key, x in self.data.get("run", {}).items() if not _is_among(ignored, key, x)}
+        options, model = {"initial": self.data.get("initial"), **stated, **overrides}, self.model
         if options["initial"] is None or not {"until", "times"} & {*options}:
             example = f'I = {{ "{model.network.ids[0]}" = 10 }}'
             raise InputError(f"{self.path}: a run needs [initial], such as {example}, and [run] with `until`")
-        with within(self.path, "[initial] or [run]"):
-            return simulate(model, **options)
+        return options
 
     def with_values(self, values: Mapping[str, Value]) -> Scenario:
         """A copy with other values, each a parameter or a path such as `model.r0` or `interventions.1.by`."""
@@ -171,6 +192,10 @@ def read_scenario(path: str | os.PathLike[str]) -> Scenario:
                 table = read_series(options.pop("file"), groups, folder=path.parent, **options)
             files.tables[f"interventions.{position}.by"] = table
     return scenario
+
+
+def _is_among(settings: tuple[str, ...], key: str, value: object) -> bool:
+    return key in settings or f"{key}={value}" in settings
 
 
 def _names_a_file(value: object) -> bool:

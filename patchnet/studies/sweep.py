@@ -15,9 +15,10 @@ import pandas as pd
 
 from patchnet._support import display
 from patchnet._support.files import replacing
-from patchnet.analysis.certificate import certify
+from patchnet.analysis.certify import certify
 from patchnet.dynamics.record import CUMULATIVE
 from patchnet.dynamics.result import record_of
+from patchnet.dynamics.stochastic.result import Ensemble
 from patchnet.errors import InputError, Notice, SolverError, counted, notify
 from patchnet.flows.dates import as_date, dates
 from patchnet.io.write import write_csv
@@ -29,6 +30,7 @@ from patchnet.studies.scenario import Scenario, fingerprint, read_scenario
 FORMAT = 1
 MAX_POINTS = 1_000_000
 _NUMBERS = ("r0", "peak", "peak_time", "total_infections")
+_OF_ENSEMBLES = ("major_share", "infections_5%", "infections_95%", "seed")
 Point = dict[str, Any]
 
 
@@ -38,6 +40,7 @@ def sweep(
     *,
     samples: int | None = None,
     seed: int = 0,
+    runs: int | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     client: pool.Cluster = None,
@@ -50,11 +53,20 @@ def sweep(
     Points run in `workers` processes (by default one for each core), or on `client`: a Dask client or a scheduler's
     address. With the folder `out`, each point is saved as it finishes, and the same call resumes from there.
 
+    With `runs`, here or in the scenario, each point is an ensemble. All have the scenario's seed, or else this `seed`.
+    Peaks and totals are then means, `peak_time` is the mean of the major outbreaks, and there are also `major_share`,
+    `infections_5%`, `infections_95%` and `seed`.
+
         sweep("flu.toml", {"model.r0": [1.5, 2, 3], "interventions.1.by": [0.25, 0.5]}, out="sweep")
     """
     scenario = scenario if isinstance(scenario, Scenario) else read_scenario(scenario)
     points = _points(values, samples, seed)
     _check_names(scenario, points[0])
+    if runs is not None:
+        scenario = scenario.with_values({"run.runs": runs})
+    stochastic = scenario.with_values(points[0]).stochastic
+    if stochastic and "seed" not in scenario.data["run"]:
+        scenario = scenario.with_values({"run.seed": seed})
     done: dict[str, Point] = {}
     with ExitStack() as stack:
         if out is not None:
@@ -74,7 +86,7 @@ def sweep(
             report(count / len(waiting))
 
     totals = [f"total_{name}" for name in scenario.data.get("run", {}).get("count", ()) if name != "infections"]
-    columns = [*values, "r0", "verdict", *_NUMBERS[1:], *totals, "error"]
+    columns = [*values, "r0", "verdict", *_NUMBERS[1:], *totals, *(_OF_ENSEMBLES if stochastic else ()), "error"]
     table = pd.DataFrame([point | done[_key(point)] for point in points]).reindex(columns=columns)
     table = table.astype(dict.fromkeys((*_NUMBERS, *totals), float))
     if "start" in scenario.data:
@@ -141,12 +153,22 @@ def _evaluate(scenario: Scenario, point: Point) -> Point:
             if "run" in trial.data:
                 counts = {name: CUMULATIVE + name for name in ("infections", *trial.data["run"].get("count", ()))}
                 keep = [*trial.model.equations.roles.infectious, *counts.values()]
+                if trial.stochastic:
+                    return result | _summary(trial.ensemble(keep=keep, threads=1, progress=False), counts)
                 run = trial.simulate(keep=keep, threads=1, progress=False)
                 result |= {"peak": run.peak().value, "peak_time": run.peak().time}
                 result |= {f"total_{name}": float(record_of(run).array(x)[-1].sum()) for name, x in counts.items()}
     except Exception as error:
         result["error"] = str(error) if isinstance(error, InputError | SolverError) else repr(error)
     return result
+
+
+def _summary(runs: Ensemble, counts: Mapping[str, str]) -> Point:
+    peaks, major, sizes = runs.peak(), runs.major(), runs.final_size().sum(axis=1)
+    numbers = {"peak": peaks["value"].mean(), "peak_time": peaks["time"][major].mean()}
+    numbers |= {f"total_{name}": runs.total(column).iloc[-1].mean() for name, column in counts.items()}
+    numbers |= zip(_OF_ENSEMBLES, [major.mean(), *sizes.quantile([0.05, 0.95])])
+    return {name: float(value) for name, value in numbers.items()} | {"seed": runs.seed}
 
 
 def _fatal(reason: str) -> Point:

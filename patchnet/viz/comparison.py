@@ -1,16 +1,19 @@
 """Comparing scenarios, as a table and a figure."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from patchnet.analysis.comparison import as_runs, comparison_table, measured
+from patchnet.analysis.pairing import as_ensembles, is_stochastic, paired_table
 from patchnet.dynamics.result import Run, record_of
+from patchnet.dynamics.stochastic.result import Ensemble
 from patchnet.models.model import Model
 from patchnet.viz import style
+from patchnet.viz.chance import bands
 from patchnet.viz.charts import line_styles
 
 
@@ -20,16 +23,25 @@ class Comparison(NamedTuple):
 
 
 def compare(
-    scenarios: Mapping[str, Run | Model], *, column: str | None = None, ax: Axes | None = None, **run_options: Any
+    scenarios: Mapping[str, Run | Ensemble | Model],
+    *,
+    column: str | None = None,
+    ax: Axes | None = None,
+    **run_options: Any,
 ) -> Comparison:
     """Set runs beside the first, which is the baseline. Models are first simulated with `run_options`.
 
     The table has `infections`, `averted`, `averted_share`, `peak`, `peak_time`, `groups_reached`, and
     `arrival_delay`: the median over the unseeded groups that both runs reach.
 
+    Ensembles, or models with `runs` or `seed`, are compared run by run. The table then has means, and `_low` and
+    `_high` columns with the 95% confidence interval of each difference. The figure has the median and 90% of the runs.
+
         table, ax = compare({"nothing": model, "ban": banned}, initial={"I": {"NY": 10}}, until=365)
     """
-    runs = as_runs(scenarios, column, run_options)
+    if is_stochastic(scenarios, run_options):
+        return _paired(as_ensembles(scenarios, column, run_options), column, ax)
+    runs = as_runs(cast(Mapping[str, Run | Model], scenarios), column, run_options)
     table, base, ax = comparison_table(runs, column), next(iter(runs.values())), style.new_axes(ax)
     followed = measured(base, column)[1]
     key: dict[str, object] = {}
@@ -40,3 +52,17 @@ def compare(
     ax.set(xlim=(base.times[0], base.times[-1]), ylim=(0, None))
     style.legend_above(ax, key)
     return Comparison(table, style.finish(ax, "Time", style.words(followed)))
+
+
+def _paired(ensembles: Mapping[str, Ensemble], column: str | None, ax: Axes | None) -> Comparison:
+    table, base, ax = paired_table(ensembles, column), next(iter(ensembles.values())), style.new_axes(ax)
+    followed, key = measured(base.mean_run(), column)[1], {}
+    for (name, runs), look in zip(ensembles.items(), line_styles()):
+        major = runs.major()
+        shown = runs.total(followed).loc[:, major if major.any() else ~major]
+        key[f"{name} ({f'the {major.sum():,} major' if major.any() else 'none major'} of {len(runs):,} runs)"] = bands(
+            ax, shown, (0.9,), **look
+        )
+    ax.set(xlim=(base.times[0], base.times[-1]), ylim=(0, None))
+    style.legend_above(ax, key)
+    return Comparison(table, style.finish(ax, "Time", f"{style.words(followed)}: median and 90% of runs"))

@@ -1,7 +1,5 @@
 """The report: one offline page that tells the story of a run."""
 
-import base64
-import io
 import os
 from typing import Any
 
@@ -16,15 +14,16 @@ from patchnet.analysis.equilibria import CRITICAL
 from patchnet.analysis.reproduction import doubling
 from patchnet.analysis.summary import Analysis, analyze
 from patchnet.dynamics.result import Run, record_of
+from patchnet.dynamics.stochastic.result import Ensemble
 from patchnet.errors import amount, counted, listing
 from patchnet.network.core import groups_of
 from patchnet.network.merging import membership
-from patchnet.viz import page, structure, style
+from patchnet.viz import chance_report, page, structure, style
 from patchnet.viz.atlas import atlas_of
 
 
 def write_report(
-    run: Run,
+    run: Run | Ensemble,
     path: str | os.PathLike[str],
     *,
     title: str = "",
@@ -34,8 +33,10 @@ def write_report(
 ) -> None:
     """Write one HTML file that needs no network: the answer in words, an interactive map, and the evidence.
 
-    `scenario` is the text that reproduces the run. `analysis` saves doing `pn.analyze` again.
+    `scenario` is the text that reproduces the run. `analysis` saves doing `pn.analyze` again. For an ensemble, the
+    interactive map shows the mean, and figures show the spread.
     """
+    runs, run = (run, run.mean_run()) if isinstance(run, Ensemble) else (None, run)
     analysis, shown = analysis or analyze(run.model), style.by_place(run)
     findings = {
         "How fast": _speed(analysis, time_unit or "time unit"),
@@ -43,11 +44,14 @@ def write_report(
         "Where": _places(shown),
         "Is it proven": _proof(analysis.certificate),
     }
-    data = page.map_data(shown, time_unit) | {"table": _table(shown, analysis)}
+    findings |= chance_report.findings(runs, time_unit or "time") if runs else {}
+    columns = chance_report.columns(runs, shown) if runs else _columns(shown, analysis)
+    data = page.map_data(shown, time_unit) | {"table": _table(columns)}
     content = page.render(
         "report.html", title=title or f"{run.model.name} model", headline=_headline(analysis), findings=findings,
         data=data, analysis=analysis, run=run, picture=_components(analysis), scenario=scenario,
         version=__version__, accuracy=record_of(run).accuracy,
+        chance=runs and chance_report.section(runs),
         listing=listing, notes=[*run.model.network.notes, *analysis.notes],
     )  # fmt: skip
     with replacing(os.fspath(path)) as scratch:
@@ -59,7 +63,7 @@ def _headline(analysis: Analysis) -> str:
         outcome = "the infection spreads and persists"
     elif analysis.r0 > 1 + CRITICAL:
         outcome = "an outbreak spreads, and then ends" if analysis.settled else "the infection spreads"
-    elif analysis.certificate.verdict != "not-proven":
+    elif (analysis.certificate.unscheduled or analysis.certificate).outcome == "dies-out":
         outcome = "the infection dies out"
     else:
         outcome = "a small outbreak dies out" if analysis.r0 < 1 - CRITICAL else "the infection is on the threshold"
@@ -103,20 +107,14 @@ def _places(run: Run) -> str:
 
 
 def _proof(certificate: Certificate) -> str:
-    if certificate.verdict == "not-proven":
-        known = "That the infection persists is proven, but not" if certificate.persists else "It is not proven"
-        return (
-            f"{known} that every outbreak ends in the same state. "
-            "The known theorems do not cover this model, which is no evidence against it."
-        )
-    outcome = "infection dies out from any start"
-    if certificate.verdict == "endemic":
-        outcome = "it settles at that steady state from any start with infection"
-    hedge = " Some conditions were only checked at sample points." if certificate.sampled else ""
-    return f"Yes. In this model {outcome}, by {certificate.theorem}.{hedge}"
+    proven = certificate.unscheduled or certificate
+    sentence = certificate.statement[0].upper() + certificate.statement[1:]
+    if proven.outcome == "unknown":
+        return f"{sentence}. The known theorems do not cover this model, which is no evidence against it."
+    return f"{'Yes. ' if proven is certificate else ''}{sentence}. This follows from {proven.basis}."
 
 
-def _table(run: Run, analysis: Analysis) -> list[dict[str, Any]]:
+def _columns(run: Run, analysis: Analysis) -> dict[str, Any]:
     infectious, model = record_of(run).array(None), run.model
     columns = {
         "Population": record_of(run).people,
@@ -134,6 +132,10 @@ def _table(run: Run, analysis: Analysis) -> list[dict[str, Any]]:
         columns["Steady-state infectious"] = (
             membership(groups_of(model.network), "place")[2] @ level if stratified else level
         )
+    return columns
+
+
+def _table(columns: dict[str, Any]) -> list[dict[str, Any]]:
     return [
         {"label": name, "values": [float(x) if np.isfinite(x) else None for x in each]}
         for name, each in columns.items()
@@ -145,7 +147,6 @@ def _components(analysis: Analysis) -> str:
     network = analysis.diagnosis.network
     if analysis.diagnosis.irreducible or style.is_stratified(network):
         return ""
-    figure, image = Figure((7, min(7 * atlas_of(network).aspect, 6) + 0.7), layout="constrained"), io.BytesIO()
+    figure = Figure((7, min(7 * atlas_of(network).aspect, 6) + 0.7), layout="constrained")
     structure.components(analysis.diagnosis, ax=figure.add_subplot())
-    figure.savefig(image, format="png", dpi=130)
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    return chance_report.data_url(figure)

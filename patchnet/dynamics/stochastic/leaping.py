@@ -10,7 +10,6 @@ from patchnet._support import machine
 from patchnet._support.arrays import Amount, Array, ratio
 from patchnet.dynamics.stochastic.kernel import arrays
 from patchnet.dynamics.stochastic.kernel.arrays import CHANNEL, NONE, Course, Scratch, Tables, Work
-from patchnet.dynamics.stochastic.kernel.leap import leap
 from patchnet.dynamics.stochastic.pools import Pools
 from patchnet.dynamics.stochastic.problem import Problem
 from patchnet.dynamics.stochastic.steps import step_ends
@@ -51,6 +50,8 @@ class Leaping:
             )
 
     def run(self, seed: int, numbers: range) -> tuple[Array, float]:
+        from patchnet.dynamics.stochastic.kernel.leap import leap  # only those who make such runs wait for it
+
         course, size = self.course, self.course.initial.shape[1]
         first, infections = np.random.SeedSequence(seed).generate_state(1, np.uint64), max(course.infections, 1)
         keys = first + np.uint64(0xD1342543DE82EF95) * np.array(numbers, np.uint64)
