@@ -75,10 +75,10 @@ def speed():
         "chain-binomial, 1/4 day": lambda net, seeds, days, runs: by_hand(net, seeds, 4, days, runs),
         "chain-binomial, 1 day": lambda net, seeds, days, runs: by_hand(net, seeds, 1, days, runs),
     }
-    heading("method", "s a run, 100 patches", "3,000 patches", "dies out (+- 0.0025)", "attack rate")
+    heading("method", "s a run, 100 patches", "3,000 patches", "dies out (+- 0.0035)", "attack rate")
     row("exact", "", "", "0.500", f"{brentq(lambda z: 1 - z - np.exp(-2 * z), 0.1, 1):.4f}")
     for name, method in methods.items():
-        sizes = method(one, 1, 500, 40_000)
+        sizes = method(one, 1, 400, 20_000)
         times = [timed(lambda: method(net, 10, DAYS, count), 4)[1] / count for net, count in zip(networks, runs)]  # noqa: B023
         row(name, *times, *bias(sizes, 1e6))
     times = [timed(lambda: ours(seir(net, True), 10, DAYS, 4, threads=1), 2)[1] / 4 for net in networks]  # noqa: B023

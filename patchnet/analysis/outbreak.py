@@ -19,6 +19,8 @@ from patchnet.models.model import Model
 _TOLERANCE = 1e-10
 _MOST_NEWTON_STEPS = 100
 _SWEEPS = 10
+_NEGLIGIBLE = 1e-150
+"""Smaller chances are not resolved, and are given as 0."""
 
 
 def outbreak_probability(model: Model) -> pd.Series:
@@ -120,7 +122,7 @@ def _solve(lives: _Lives, possible: Array) -> Array:
         change, failed = gmres(operator, residual, rtol=1e-6, atol=1e-15, restart=60, maxiter=10)
         chances = np.clip(chances + scale * change, 1e-4 * chances, 1)
         if not failed and (np.abs(change).max() < _TOLERANCE or np.abs(residual).max() < 1e-14):
-            return chances
+            return np.where(chances > _NEGLIGIBLE, chances, 0.0)
     raise SolverError("the chance of an outbreak did not converge. Estimate it with pn.ensemble instead.")
 
 

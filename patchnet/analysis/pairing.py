@@ -40,7 +40,8 @@ def as_ensembles(
             raise InputError(f"{name!r} is a single run, which cannot be paired with an ensemble. Give its model.")
         if not isinstance(each, Ensemble):
             given = {key: value for key, value in counting(each, column, options).items() if value is not None}
-            each = ensemble(each, **({"seed": first.seed, "runs": len(first)} if first else {}) | given)
+            shared: dict[str, Any] = {"seed": first.seed, "runs": len(first)} if first else {}
+            each = ensemble(each, **shared | given)
         found[name], first = each, first or each
     return found
 

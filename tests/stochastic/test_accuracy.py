@@ -219,7 +219,8 @@ def test_the_chance_is_zero_exactly_where_nothing_above_threshold_is_reached():
 
 def test_the_chance_of_an_outbreak_is_the_share_of_runs_that_have_one():
     flows = [
-        Infection("S", "E", by={"I": 0.3, "W": 0.4}, delay=Fixed(0.5)), Stay("E", {"I": 0.9, "R": 0.1}, Lognormal("x", 0.5)),
+        Infection("S", "E", by={"I": 0.3, "W": 0.4}, delay=Fixed(0.5)),
+        Stay("E", {"I": 0.9, "R": 0.1}, Lognormal("x", 0.5)),
         Death("E", 0.1), RECOVERY, Shed("I", "W", 0.8), Death("W", 0.5), Movement("I", travel_time=Fixed(0.3)),
     ]  # fmt: skip
     model = Model(towns(10**6), flows)

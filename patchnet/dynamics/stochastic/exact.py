@@ -86,7 +86,7 @@ class _Run:
     def _begin(self) -> None:
         for row in self.problem.stays:
             for group in np.repeat(np.arange(self.problem.size), self.problem.initial[row].astype(int)):
-                self._enrol(row, group)
+                self._enrol(row, int(group))
         for pulse in self.problem.pulses:
             self._at(pulse.time, partial(self._pulse, pulse))
         for term, (targets, sources, _) in self.method.edges.items():
@@ -98,7 +98,7 @@ class _Run:
             )
             if left.sum() > MOST_EVENTS:
                 raise _too_many()
-            for edge in np.repeat(np.arange(len(left)), left):
+            for edge in np.repeat(np.arange(len(left)), left).tolist():
                 time = self._wait(kernel, edge if kernel.by_edge else sources[edge]) - reach * self.random.random()
                 if time > 0:
                     self._at(time, partial(self._deliver, term, targets[edge]))
@@ -239,7 +239,7 @@ class _Run:
             people += taken
         if people.sum() > MOST_EVENTS:
             raise _too_many()
-        for group in np.repeat(np.arange(len(people)), people):
+        for group in np.repeat(np.arange(len(people)), people).tolist():
             self._enter(self.problem.layout.entry[pulse.target], group)
 
     def _at(self, time: float, action: Callable[[], None]) -> None:

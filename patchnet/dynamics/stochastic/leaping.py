@@ -91,7 +91,7 @@ class _Packer:
 
     def channels(self, ends: Array) -> Array:
         described = [self._channel(number, term) for number, term in enumerate(self.terms)] + self._pulses(ends)
-        channels = np.full(len(described), NONE, np.int64).repeat(len(CHANNEL)).view(CHANNEL)
+        channels = np.full(len(described), NONE, CHANNEL)
         for channel, fields in zip(channels, described):
             for name, value in fields.items():
                 channel[name] = value
@@ -133,7 +133,7 @@ class _Packer:
         every = range(max(problem.schedule.regimes) + 1)
         timing = link.timing if link and kind == arrays.MOVE else term.timing
         regimes = {*every} if timing.regimes is None else {*timing.regimes}
-        kernel, order = term.kernel or (link and link.kernel), None
+        kernel, order = link.kernel if link else term.kernel, None
         name = f"{term.name} {term.role} {term.source} {term.own} {link and link.rows}"
         fields = self._gains(term.gains, problem.counted_in(term)) | {
             "kind": kind,

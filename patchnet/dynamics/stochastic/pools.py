@@ -29,7 +29,7 @@ class Pool:
         self._places: dict[bytes, int] = {}
 
     def add(self, values: ArrayLike) -> int:
-        part = np.ascontiguousarray(values, self.dtype)
+        part: Array = np.ascontiguousarray(values, self.dtype)
         if (content := part.tobytes()) not in self._places:
             self._places[content], self.size = self.size, self.size + part.size
         return self._places[content]

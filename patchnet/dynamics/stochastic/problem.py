@@ -106,6 +106,8 @@ def _without_idle(equations: Equations, items: Sequence[Intervention], until: fl
         with_it = equations.under(switches if isinstance(item, Switch) else [*others, item])
         if with_it.schedule.pulses or _differ(with_it, equations.under(others), until):
             acting.append(item)
+        else:
+            switches = others  # of two that do the same, one must stay
     return equations if len(acting) == len(items) else equations.under(acting)
 
 

@@ -8,7 +8,7 @@ from patchnet._support import machine
 from patchnet._support.arrays import Array
 from patchnet.errors import InputError
 
-_BINS = 256
+_BINS = 384
 _CELLS_AT_ONCE = 20_000
 
 

@@ -1,5 +1,7 @@
 """Whole runs. A step is symmetric, and so of second order: the other flows, infection, and the others in reverse."""
 
+from typing import cast
+
 import numpy as np
 
 from patchnet._support.arrays import Array
@@ -9,6 +11,9 @@ from patchnet.dynamics.stochastic.kernel.calendar import Span, book, release
 from patchnet.dynamics.stochastic.kernel.draws import branch, key_of
 from patchnet.dynamics.stochastic.kernel.flows import leave, make, move, pulse, set_out_earlier
 from patchnet.dynamics.stochastic.kernel.infection import emit, infect
+
+_ZERO = cast(int, np.int64(0))
+"""Not a literal, for which numba would compile each function that it is passed to once more."""
 
 
 @inner
@@ -22,9 +27,9 @@ def _begin(tables: Tables, course: Course, work: Work, scratch: Scratch, reaches
             state[row, group] = course.initial[row, group]
             if stay != NONE and state[row, group] > 0:
                 work.random[0] = branch(key, group)
-                book(tables, work, tables.channels[stay], group, group, state[row, group], Span(0.0, 0.0, np.int64(0)))
+                book(tables, work, tables.channels[stay], group, group, state[row, group], Span(0.0, 0.0, _ZERO))
     for number in range(course.local + course.infections):
-        channel, past = tables.channels[number], Span(-reaches[number], 0.0, np.int64(0))
+        channel, past = tables.channels[number], Span(-reaches[number], 0.0, _ZERO)
         if channel["queue"] == NONE:
             continue
         if channel["kind"] == MOVE and tables.ints[channel["regimes"]]:
@@ -44,7 +49,7 @@ def _progress(tables: Tables, course: Course, work: Work, scratch: Scratch, slot
             continue
         if channel["kind"] == LEAVE:
             rates = tables.reals[channel["rate"] : channel["rate"] + size]
-            strain = leave(tables, work, channel, rates, span.end - span.begin, span, np.int64(0))
+            strain = leave(tables, work, channel, rates, span.end - span.begin, span, _ZERO)
             scratch.strain[0] = max(scratch.strain[0], 2 * strain)
         elif channel["kind"] == MAKE:
             make(tables, work, channel, span)
@@ -72,7 +77,7 @@ def leap(
     for run in range(len(keys)):
         work.random[1] = keys[run]
         _begin(tables, course, work, scratch, reaches)
-        output, coming = np.int64(0), course.first_pulse
+        output, coming = _ZERO, course.first_pulse
         for step in range(steps + 1):
             now = tables.cuts[2 * step]
             while coming < len(tables.channels) and tables.channels[coming]["step"] == step:
@@ -85,7 +90,7 @@ def leap(
                 if slot % 2:
                     infect(tables, course, work, scratch, step)
                 elif len(waits):
-                    release(tables, work, waits, slot, np.int64(0))
+                    release(tables, work, waits, slot, _ZERO)
                 _progress(tables, course, work, scratch, slot)
                 if len(waits):
-                    release(tables, work, waits, slot, np.int64(1))
+                    release(tables, work, waits, slot, _ZERO + 1)
