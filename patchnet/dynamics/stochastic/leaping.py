@@ -56,7 +56,13 @@ class Leaping:
         first, infections = np.random.SeedSequence(seed).generate_state(1, np.uint64), max(course.infections, 1)
         keys = first + np.uint64(0xD1342543DE82EF95) * np.array(numbers, np.uint64)
         due = np.zeros(self._calendar[:2], bool)
-        work = Work(np.empty_like(course.initial), np.zeros(self._calendar), due, np.zeros(2, np.uint64))
+        work = Work(
+            np.empty_like(course.initial),
+            np.zeros(self._calendar),
+            due,
+            np.zeros(2, np.uint64),
+            np.zeros(size, np.int64),
+        )
         force = np.zeros((infections, max(size, self.tables.channels["vertices"].max(initial=0))))
         scratch = Scratch(
             force, np.zeros((infections, size)), np.zeros((2, size)), np.empty((self._stack, 2)), np.zeros(1)

@@ -87,6 +87,8 @@ class Work(NamedTuple):
     """[queue, slot in the ring]: whether anything is."""
     random: Array
     """The generator's state, and the run's key."""
+    active: Array
+    """Room to list the groups in which a flow can happen."""
 
 
 class Scratch(NamedTuple):

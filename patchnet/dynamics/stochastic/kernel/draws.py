@@ -8,7 +8,7 @@ from patchnet._support.arrays import Array
 from patchnet._support.jit import inner
 
 _GOLDEN, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
-_INVERTED_BELOW = 20.0
+_INVERTED_BELOW = 35.0
 _COUNTLESS = 1e30
 
 
@@ -84,7 +84,7 @@ def _by_rejection(random: Array, n: float, p: float) -> float:
 @inner
 def _by_inversion(u: float, n: float, odds: float, none: float) -> float:
     k, mass, scale = 0.0, none, 1.0  # u and the mass are both kept times k!, which saves dividing
-    while u > mass and k < n and scale < 1e200:
+    while u > mass and k < n and scale < 1e250:
         u = (u - mass) * (k + 1)
         mass *= odds * (n - k)
         k += 1

@@ -21,10 +21,13 @@ def leave(
     source, response, factors = channel["source"], channel["response"], channel["factors"]
     timed, linear, target, count = ints[factors] > 0, ints[response] == LINEAR, channel["target"], channel["count"]
     key, strain = key_of(random, channel["stream"], span.end, turn), 0.0
-    for group in range(state.shape[1]):
+    line, active, found = state[source], work.active, np.uint64(0)
+    for each in range(np.uint64(len(line))):  # without a branch, which would be hard to predict
+        active[found] = each
+        found += np.uint64(line[each] * hazards[each] > 0)
+    for at in range(found):
+        group = np.int64(active[at])
         people, hazard = state[source, group], hazards[group] * scale
-        if people == 0 or hazard == 0:
-            continue
         if timed:
             hazard *= factor(ints, reals, factors, group, span.begin, span.end)
         if not linear:
