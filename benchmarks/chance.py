@@ -1,7 +1,9 @@
 """Stochastic SEIR for a year on the patch workload, against a hand-written chain-binomial, with each one's bias."""
 
+import importlib.util
 import resource
 import time
+from functools import partial
 
 import numba
 import numpy as np
@@ -63,8 +65,11 @@ def bias(sizes, people):
     return f"{1 - major.mean():.3f}", f"{sizes[major].mean() / people:.4f}"
 
 
+def one_group():
+    return pn.Network.from_matrices(pd.DataFrame({"population": [1e6]}), beta=[[2 * RECOVERY / 1e6]])
+
+
 def speed():
-    one = pn.Network.from_matrices(pd.DataFrame({"population": [1e6]}), beta=[[2 * RECOVERY / 1e6]])
     networks, runs = [patches(100).network, patches(3000).network], [100, 16]
     methods = {
         "patchnet, 1 thread": lambda net, seeds, days, runs: ours(seir(net), seeds, days, runs, threads=1),
@@ -78,11 +83,65 @@ def speed():
     heading("method", "s a run, 100 patches", "3,000 patches", "dies out (+- 0.0035)", "attack rate")
     row("exact", "", "", "0.500", f"{brentq(lambda z: 1 - z - np.exp(-2 * z), 0.1, 1):.4f}")
     for name, method in methods.items():
-        sizes = method(one, 1, 400, 20_000)
-        times = [timed(lambda: method(net, 10, DAYS, count), 4)[1] / count for net, count in zip(networks, runs)]  # noqa: B023
+        sizes = method(one_group(), 1, 400, 20_000)
+        times = [timed(partial(method, net, 10, DAYS, count), 4)[1] / count for net, count in zip(networks, runs)]
         row(name, *times, *bias(sizes, 1e6))
-    times = [timed(lambda: ours(seir(net, True), 10, DAYS, 4, threads=1), 2)[1] / 4 for net in networks]  # noqa: B023
+    times = [timed(partial(ours, seir(net, True), 10, DAYS, 4, threads=1), 2)[1] / 4 for net in networks]
     row("patchnet, 1 thread, everyone migrating", *times, "", "")
+
+
+def epydemix(network, seeds, days):
+    """A function from a seed to a run's infections. Its contacts are a dense matrix."""
+    from epydemix import EpiModel
+    from epydemix.population import Population
+
+    people, population = network.nodes["population"].to_numpy().round(), Population()
+    population.add_population(people)
+    population.add_contact_matrix(network.matrix("beta").toarray() * people)
+    model = EpiModel(compartments=list("SEIR"))
+    model.set_population(population)
+    model.add_transition("S", "E", "mediated", (1.0, "I"))
+    model.add_transition("E", "I", "spontaneous", ONSET)
+    model.add_transition("I", "R", "spontaneous", RECOVERY)
+    first, start = seeds * (np.arange(len(people)) == 0), pd.Timestamp("2021-01-01")
+    initial = {"S": people - first, "E": 0 * first, "I": first, "R": 0 * first}
+
+    def run(seed):
+        found = model.run_simulations(start, start + pd.Timedelta(days=days), initial, Nsim=1, rng=seed)
+        return people.sum() - seeds - found.trajectories[0].compartments["S_total"][-1]
+
+    return run
+
+
+def gemlib(network, seeds, days):
+    """Likewise, compiled by JAX, with sparse contacts."""
+    import jax
+    from gemlib.distributions import DiscreteTimeStateTransitionModel
+    from jax.experimental.sparse import BCSR
+
+    jax.config.update("jax_enable_x64", True)
+    beta, initial = BCSR.from_scipy_sparse(network.matrix("beta")), np.zeros((len(network), 4))
+    initial[:, 0] = network.nodes["population"].round()
+    initial[0] += -seeds, 0, seeds, 0
+    rates = (lambda _, state: beta @ state[:, 2], lambda *_: ONSET, lambda *_: RECOVERY)
+    model = DiscreteTimeStateTransitionModel(rates, np.eye(4, 3, -1) - np.eye(4, 3), initial, num_steps=days)
+    infections = jax.jit(lambda key: model.sample(seed=key)[..., 0].sum())
+    return lambda seed: float(infections(jax.random.key(seed)))
+
+
+def peers():
+    """At their default step of a day, after compiling. The attack rate is from 100 cases, so that all take off."""
+    heading("peer", "s a run, 100 patches", "3,000 patches", "attack rate")
+    for peer, sizes in (epydemix, [100]), (gemlib, [100, 3000]):
+        if importlib.util.find_spec(peer.__name__) is None:
+            row(peer.__name__, "not installed", "", "")
+            continue
+        times = [""] * 2
+        for at, size in enumerate(sizes):
+            run = peer(patches(size).network, 10, DAYS)
+            run(0)
+            times[at] = timed(partial(run, 1))[1]
+        row(peer.__name__, *times, f"{np.mean([*map(peer(one_group(), 100, 400), range(10))]) / 1e6:.4f}")
 
 
 def memory(runs=1000):
@@ -101,3 +160,5 @@ def main():
         memory()
         print()
     speed()
+    print()
+    peers()

@@ -33,8 +33,11 @@ class Exact:
         self.edges = {term: entries(term.link.edges) for term in self.terms if term.link}
         factors = [each for term in self.terms for timing in _timings(term) for each in timing.factors]
         knots = np.concatenate([[problem.until], problem.breaks, *(getattr(each, "knots", ()) for each in factors)])
-        self.stops = np.unique(knots.clip(0, problem.until)).tolist()
-        self.window = min((each.period / 32 for each in factors if isinstance(each, Season)), default=np.inf)
+        phases = [np.arange(0, problem.until, each.period / 32) for each in factors if isinstance(each, Season)]
+        self.stops = np.unique(np.concatenate([[0], knots, *phases]).clip(0, problem.until)).tolist()
+        self.varies = bool(factors)
+        self.ceilings: dict[tuple[Timing, float, float], Array] = {}
+        """Between one stop and the next, which all runs share."""
         self.remembers = any(term.role == "infection" and term.link and term.link.kernel for term in self.terms)
         waiting = sum(problem.initial[row].sum() for row in problem.stays)
         if waiting + sum(each.amount.sum() for each in problem.pulses) > MOST_EVENTS:
@@ -106,15 +109,16 @@ class _Run:
     def _advance(self) -> Callable[[], None] | None:
         """Move the clock to the next candidate event, which is returned, or to the end of a window without one."""
         method, begin = self.method, self.time
-        end = min(method.stops[bisect_right(method.stops, begin)], begin + method.window)
-        end = min(end, self.coming[0][0]) if self.coming else end
+        after = bisect_right(method.stops, begin)
+        window, ceilings = (method.stops[after - 1], method.stops[after]), method.ceilings
+        end = min(window[1], self.coming[0][0]) if self.coming else window[1]
         while True:
-            bounds = [self._bound(term, begin, end) for term in method.terms]
+            bounds = [self._bound(term, partial(self._ceiling, ceilings, *window)) for term in method.terms]
             sums = np.cumsum(np.concatenate([[0.0], *bounds]))
-            varies = any(timing.factors for term in method.terms for timing in _timings(term))
-            if not varies or sums[-1] * (end - begin) < 20 or end - begin < 1e-12 * end:
+            if not method.varies or sums[-1] * (end - begin) < 20 or end - begin < 1e-12 * end:
                 break
             end = (begin + end) / 2
+            window, ceilings = (begin, end), {}
         self.time = min(begin + self.random.exponential() / sums[-1], end) if sums[-1] else end
         if self.time == end:
             return None
@@ -128,11 +132,15 @@ class _Run:
     def _factor(self, timing: Timing, time: float) -> Array:
         return timing.factor(self.problem.schedule.regime(time) if time >= 0 else 0, time) * self.ones
 
-    def _ceiling(self, timing: Timing, begin: float, end: float) -> Array:
+    def _ceiling(
+        self, known: dict[tuple[Timing, float, float], Array], begin: float, end: float, timing: Timing
+    ) -> Array:
         if not timing.factors:
             return self._factor(timing, begin)
-        samples = np.linspace(begin, max(np.nextafter(end, 0), begin), 5)
-        return _MARGIN * np.max([self._factor(timing, time) for time in samples], axis=0)
+        if (timing, begin, end) not in known:
+            samples = np.linspace(begin, max(np.nextafter(end, 0), begin), 5)
+            known[timing, begin, end] = _MARGIN * np.max([self._factor(timing, time) for time in samples], axis=0)
+        return known[timing, begin, end]
 
     def _flux(self, term: Term, source: State) -> Array:
         """By edge, without the factors of time, reading the link's rows from `source`."""
@@ -158,14 +166,14 @@ class _Run:
         there = source.sum(link.rows)
         return link.response(there[sources]) if link.response.by_edge else source.respond(link.response, there)[sources]
 
-    def _bound(self, term: Term, begin: float, end: float) -> Array:
-        """The most that its rate can be until `end`, by group or by edge."""
+    def _bound(self, term: Term, ceiling: Callable[[Timing], Array]) -> Array:
+        """The most that its rate can be before the next event, by group or by edge."""
         link = term.link
         if link is None:
             rate = term.value(self.state) * (self.state.rows[term.source] > 0 if term.source else 1)
-            return rate * self._ceiling(term.timing, begin, end) if term.timing else rate
+            return rate * ceiling(term.timing) if term.timing else rate
         targets, sources, weights = self.method.edges[term]
-        at_source = self._ceiling(link.timing, begin, end)[sources] if link.timing else 1.0
+        at_source = ceiling(link.timing)[sources] if link.timing else 1.0
         if term.role == "movement" or link.kernel is None:
             flux = self._flux(term, self.state) * at_source
         elif link.joint is not None:
@@ -177,7 +185,7 @@ class _Run:
                 )
             self.highest[term] = np.maximum(self.highest[term], self._signal(link, self.state, sources) * at_source)
             flux = term.rate[targets] * weights * self._own(term) * self.highest[term]
-        return flux * self._ceiling(term.timing, begin, end)[targets] if term.timing else flux
+        return flux * ceiling(term.timing)[targets] if term.timing else flux
 
     def _try(self, term: Term, index: int, bound: float) -> None:
         """Let a candidate happen with the chance that its true rate has of its bound."""

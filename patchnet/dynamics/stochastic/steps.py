@@ -40,12 +40,14 @@ def step_ends(problem: Problem, step: float | None) -> Array:
 
 
 def _atoms(problem: Problem) -> Array:
-    """When those who begin a fixed stay together end it."""
+    """When those who begin a fixed stay together end it, and a second. A brief step before each keeps them together."""
     fixed = [np.unique(stay.kernel.mean) for stay in problem.stays.values() if isinstance(stay.kernel, Fixed)]
     lengths = np.concatenate([np.zeros(0), *(each for each in fixed if len(each) <= _MOST_ATOMS)])
     starts = [0.0, *(each.time for each in problem.pulses if each.target in problem.stays)]
-    ends = np.add.outer(starts, lengths).ravel()
-    return ends[ends < problem.until]
+    twice = np.add.outer(lengths, lengths).ravel() if len(fixed) > 1 and len(lengths) ** 2 <= _MOST_ATOMS else []
+    ends = np.add.outer(starts, np.r_[lengths, twice]).ravel()
+    ends = ends[ends <= problem.until]
+    return np.r_[ends, ends * (1 - 1e-6)]
 
 
 def _pace(problem: Problem, regime: int) -> float:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from patchnet._support.arrays import Array
 from patchnet._support.jit import inner
 from patchnet.dynamics.stochastic.kernel.arrays import (
@@ -19,14 +21,14 @@ from patchnet.dynamics.stochastic.kernel.arrays import (
 @inner
 def count_up_to(values: Array, first: int, length: int, x: float) -> int:
     """How many of these rising values are at most x."""
-    low, high = 0, length
-    while low < high:
-        middle = (low + high) >> 1
-        if values[first + middle] <= x:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    if length <= 0:
+        return 0
+    low = first
+    while length > 1:  # by arithmetic, since a branch here could not be predicted
+        half = length >> 1
+        low += half * (values[np.uint64(low + half - 1)] <= x)
+        length -= half
+    return low - first + (values[low] <= x)
 
 
 @inner
