@@ -133,7 +133,7 @@ def test_those_who_begin_fixed_stays_together_end_them_together():
     model = Model(
         single(1e12, 0.3e-12), [Infection("S", "X", by="I"), Stay("E", "I", Fixed(2.3)), Stay("I", "R", Fixed(4))]
     )
-    run = pn.ensemble(model, {"E": 1e11}, 8, runs=1, seed=1)[0]
+    run = pn.ensemble(model, {"S": 9e11, "E": 1e11}, 8, runs=1, seed=1)[0]
     assert run["I"]["a"].tolist() == [0, 0, 0, 1e11, 1e11, 1e11, 1e11, 0, 0]
     assert run["S"].loc[8, "a"] == pytest.approx(9e11 * np.exp(-0.03 * 4), rel=1e-5)
 

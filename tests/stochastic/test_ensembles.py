@@ -1,6 +1,7 @@
 """What an ensemble promises: repeatable runs, summaries, refusals, and its place in scenarios and figures."""
 
 import json
+import runpy
 import threading
 import time
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from scipy import stats
 
 import patchnet as pn
 from patchnet.models import (
@@ -174,8 +176,6 @@ def test_compare_pairs_the_runs(model, runs):
     less = model.with_interventions([Scale("transmission", 0.8, start=30)])
     table = pn.compare({"nothing": runs, "same": model, "less": less}, initial=SEEDED["initial"], until=50).table
     before, after = (x.final_size().sum(axis=1) for x in (runs, pn.ensemble(less, **SEEDED, runs=40)))
-    from scipy import stats
-
     assert table.loc["less", ["averted_low", "averted_high"]].tolist() == pytest.approx(
         stats.ttest_rel(before, after).confidence_interval()
     )
@@ -217,3 +217,15 @@ def test_a_sweep_of_ensembles(tmp_path):
     assert table["major_share"].tolist() == [expected.major().mean(), 0] and set(table["seed"]) == {4}
     assert json.loads((tmp_path / "points.jsonl").read_text().splitlines()[1])["result"]["seed"] == 4
     assert scenario.with_values({"run.runs": 5}).simulate().peak() == scenario.simulate().peak()
+
+
+def test_the_travel_ban_example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    compare = pn.compare
+    monkeypatch.setattr(
+        pn, "compare", lambda models, **given: compare(models, **given | ({"runs": 12} if "runs" in given else {}))
+    )
+    found = runpy.run_path(str(ROOT / "examples" / "travel_ban.py"))
+    ban = "99% fewer flights"
+    assert found["paired"].loc[ban, "arrival_delay_low"] > found["smooth"].loc[ban, "arrival_delay"] > 0
+    assert "deterministic" in capsys.readouterr().out and (tmp_path / "travel_ban.png").exists()

@@ -26,7 +26,7 @@ def leave(
         active[found] = each
         found += np.uint64(line[each] * hazards[each] > 0)
     for at in range(found):
-        group = np.int64(active[at])
+        group = active[at]
         people, hazard = state[source, group], hazards[group] * scale
         if timed:
             hazard *= factor(ints, reals, factors, group, span.begin, span.end)
