@@ -46,7 +46,8 @@ def fan(
         ax.set_ylim(top=2 * max(totals.to_numpy().max(), 1))
     ax.set(xlim=(runs.times[0], runs.times[-1]), ylim=(0, None))
     style.legend(ax, key, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.1)
-    return style.finish(ax, "Time", f"{style.words(column)}: median, 50% and 90% of runs")
+    ax.set_title("The median, and the middle 50% and 90% of runs", loc="left", fontsize="small", pad=22)
+    return style.finish(ax, "Time", style.words(column))
 
 
 def bands(ax: Axes, totals: pd.DataFrame, shares: tuple[float, ...] = (0.9, 0.5), **look: Any) -> Any:

@@ -65,4 +65,4 @@ def _paired(ensembles: Mapping[str, Ensemble], column: str | None, ax: Axes | No
         )
     ax.set(xlim=(base.times[0], base.times[-1]), ylim=(0, None))
     style.legend_above(ax, key)
-    return Comparison(table, style.finish(ax, "Time", f"{style.words(followed)}: median and 90% of runs"))
+    return Comparison(table, style.finish(ax, "Time", f"{style.words(followed)}, median and 90%"))

@@ -44,7 +44,9 @@ def write_report(
         "Where": _places(shown),
         "Is it proven": _proof(analysis.certificate),
     }
-    findings |= chance_report.findings(runs, time_unit or "time") if runs else {}
+    if runs:
+        of_chance = chance_report.findings(runs, time_unit or "time")
+        findings = of_chance | {question: x for question, x in findings.items() if question not in of_chance}
     columns = chance_report.columns(runs, shown) if runs else _columns(shown, analysis)
     data = page.map_data(shown, time_unit) | {"table": _table(columns)}
     content = page.render(

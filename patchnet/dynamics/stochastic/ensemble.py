@@ -153,5 +153,6 @@ def _fingerprint(problem: Problem, engine: Exact | Leaping) -> str:
     digest = hashlib.sha256(json.dumps([__version__, problem.columns]).encode())
     for part in map(np.asarray, (*engine.tables, *engine.course)):
         # In single precision, since what is built from the same data can differ in the last digit between machines.
-        digest.update((part.astype("<f4") if part.dtype.kind == "f" and part is not problem.state else part).tobytes())
+        inexact = part.dtype.kind == "f" and part is not problem.state
+        digest.update((part.clip(-1e38, 1e38).astype("<f4") if inexact else part).tobytes())
     return digest.hexdigest()
