@@ -243,3 +243,14 @@ def test_a_prepared_program_gives_what_a_new_one_does():
 
     for recovery in (0.2, 0.4, "gamma", "mu", 0.2):
         assert gap(run(NET, recovery), run(random_network(3), recovery)) == 0
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_places_by_many_ages_match_the_layer_multiplied_out(states, threads):
+    ages = pd.DataFrame({"population": np.arange(1.0, 8)})
+    ages = pn.layers.contacts(pn.Network.from_matrices(ages, met=np.random.default_rng(0).random((7, 7))))
+    factored = pn.layers.stratify(states, ages)
+    models = (
+        pn.models.sir(net, recovery=0.2, r0=2) for net in (factored, factored.with_layers(beta=factored.matrix()))
+    )
+    assert gap(*(pn.simulate(model, {"I": {"NY": 10}}, 100, threads=threads) for model in models)) < 1e-7

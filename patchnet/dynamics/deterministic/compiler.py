@@ -72,10 +72,11 @@ class Compiler:
         layers = [link.layer for link in links if link.layer is not None]
         plain = [] if in_order or any(each.factored for each in layers) else [each.multiply_out() for each in layers]
         self.code = Assembler(len(self.index), packing.locality_order(plain, system.size))
+        self._reordered = bool((np.diff(self.code.order) < 0).any())
         self._sizes: dict[tuple[str, ...], int] = {}
         self._linked: dict[Term, int] = {}
         self._passes: list[_Pass] = []
-        self._packed: dict[int, tuple[Sparse, Packed]] = {}
+        self._packed: dict[int, tuple[Sparse, Packed, int]] = {}
 
     def compile(self) -> None:
         for position, term in enumerate(self.system.terms):
@@ -169,13 +170,14 @@ class Compiler:
     def _through(self, factors: tuple[Sparse, ...], row: int, mask: Mask) -> int:
         for factor in factors[::-1]:
             if id(factor) not in self._packed:  # kept with its packing, so that its id is not given to another
-                self._packed[id(factor)] = factor, self.code.packed(factor)
+                stored, bands = (factor, 1) if self._reordered else packing.by_bands(factor)
+                self._packed[id(factor)] = factor, self.code.packed(stored), bands
             self.code.barrier()
-            row = self._gather_one(self._packed[id(factor)][1], row, mask)
+            row = self._gather_one(self._packed[id(factor)][1], row, mask, self._packed[id(factor)][2])
         return row
 
-    def _gather_one(self, packed: Packed, row: int, mask: Mask) -> int:
-        return self.code.emit(Gather(self.code.scratch(), *self.code.matrix(packed), x=row), mask)
+    def _gather_one(self, packed: Packed, row: int, mask: Mask, bands: int = 1) -> int:
+        return self.code.emit(Gather(self.code.scratch(), *self.code.matrix(packed), x=row, bands=bands), mask)
 
     def _gather(self) -> None:
         """Emit the passes over the edges. One with a lane to spare takes in a single row on much the same edges."""

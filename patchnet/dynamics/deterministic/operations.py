@@ -102,10 +102,11 @@ class _OverEdges(Operation):
 
 @dataclass
 class Gather(_OverEdges):
-    """out = matrix @ x."""
+    """out = matrix @ x. With several `bands`, the matrix links places, and applies to each of their bands alike."""
 
     code = arrays.GATHER
     x: int
+    bands: int = 1
 
 
 @dataclass

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from patchnet._support.arrays import Array, Sparse
+from patchnet._support.arrays import Array, Sparse, entries, select
 from patchnet._support.jit import compiled
 
 _REORDER_FROM = 1000
@@ -23,6 +24,18 @@ def locality_order(matrices: Sequence[Sparse], size: int) -> Array:
 def same(first: Sparse, second: Sparse) -> bool:
     pairs = (first.indptr, second.indptr), (first.data, second.data), (first.indices, second.indices)
     return all(a is b or np.array_equal(a, b) for a, b in pairs)
+
+
+def by_bands(matrix: Sparse) -> tuple[Sparse, int]:
+    """If the matrix is kron(B, I), only the rows of each place's first band, and the number of bands; else it and 1."""
+    rows, columns, _ = entries(matrix)
+    bands = int(np.gcd.reduce(columns - rows, initial=matrix.shape[0]))
+    if (
+        not 4 <= bands < matrix.shape[0]
+        or (sp.kron(matrix[::bands, ::bands], sp.eye_array(bands), "csr") != matrix).nnz
+    ):
+        return matrix, 1
+    return select(matrix, rows % bands == 0), bands
 
 
 def pack(matrices: Sequence[Sparse], order: Array, places: Array) -> tuple[Array, Array, Array]:

@@ -22,6 +22,7 @@ PRODUCT, RESPOND, DIVIDE, WAVE, FOLLOW, PACK, GATHER, GATHER_LANES, TAP, COHORTS
 _OPERANDS = (
     "out", "x", "y", "z", "w", "add", "response", "a", "p", "buffer", "matrix", "first_weight", "first_source",
     "paired", "first_class", "end_class", "signal", "own", "own_response", "stay", "callback", "curve", "inverse",
+    "bands",
 )  # fmt: skip
 OperationRecord: TypeAlias = Any
 """An element of an array of `OPERATION`, whose fields numba reads as attributes."""

@@ -44,7 +44,10 @@ def evaluate(
                         lanes[k, 0], lanes[k, 1], lanes[k, 2], lanes[k, 3] = x[k], y[k], z[k], w[k]
                 elif code == op.GATHER:
                     sources, weights = matrices.sources[now.first_source :], matrices.weights[now.first_weight :]
-                    _gather(out, matrices.starts[now.matrix, low : high + 1], sources, weights, work[now.x])
+                    if now.bands > 1:
+                        _gather_bands(out, matrices.starts[now.matrix], sources, weights, work[now.x], low, now.bands)
+                    else:
+                        _gather(out, matrices.starts[now.matrix, low : high + 1], sources, weights, work[now.x])
                 elif code == op.RESPOND:
                     a, p = work[now.a, low:high], work[now.p, low:high]
                     for k in range(len(out)):
@@ -138,6 +141,24 @@ def _gather(out: Array, starts: Array, sources: Array, weights: Array, values: A
             odd += weights[edge + one] * values[sources[edge + one]]
             edge += two
         out[k] = even + odd
+
+
+@inner
+def _gather_bands(
+    out: Array, starts: Array, sources: Array, weights: Array, values: Array, low: int, bands: int
+) -> None:
+    """Each place's edges are stored once, in the row of its first band, and serve all its bands in one sweep."""
+    high = low + len(out)
+    for place in range(low - low % bands, high, bands):
+        first, end = max(place, low), min(place + bands, high)
+        part = out[first - low : end - low]
+        for k in range(len(part)):
+            part[k] = 0.0
+        for edge in range(np.uint64(starts[place]), np.uint64(starts[place + 1]), np.uint64(2)):
+            a, b = np.uint64(sources[edge] + first - place), np.uint64(sources[edge + np.uint64(1)] + first - place)
+            u, v = weights[edge], weights[edge + np.uint64(1)]
+            for k in range(np.uint64(len(part))):
+                part[k] += u * values[a + k] + v * values[b + k]
 
 
 @inner
