@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from patchnet.io.runs import read_run, write_run
     from patchnet.io.write import write_network
     from patchnet.network.core import Network
+    from patchnet.studies.fitting import fit, read_fit
     from patchnet.studies.scenario import read_scenario
     from patchnet.studies.sweep import sweep
     from patchnet.viz.comparison import compare
@@ -40,6 +41,7 @@ _HOMES = {
     "studies.scenario": ["read_scenario"],
     "io.write": ["write_network"],
     "io.cases": ["read_cases"],
+    "studies.fitting": ["fit", "read_fit"],
     "io.runs": ["read_run", "write_run"],
     "analysis.matrices": ["jacobian", "laplacian", "next_generation"],
     "studies.sweep": ["sweep"],
@@ -63,9 +65,10 @@ _HOMES = {
 __all__ = [
     "InputError", "Network", "Notice", "SolverError", "allocate_vaccine", "analyze", "certify", "cofactor_weights",
     "compare", "datasets", "diagnose", "disease_free_equilibrium", "doubling_time", "effective_r", "elasticities",
-    "endemic_equilibrium", "final_size", "growth_rate", "heaviest_tree", "jacobian", "laplacian", "layers", "lyapunov",
-    "models", "next_generation", "plot", "r0", "read_cases", "read_network", "read_run", "read_scenario", "simulate",
-    "spanning_trees", "sweep", "target_reproduction", "threshold", "write_network", "write_report", "write_run",
+    "endemic_equilibrium", "final_size", "fit", "growth_rate", "heaviest_tree", "jacobian", "laplacian", "layers",
+    "lyapunov", "models", "next_generation", "plot", "r0", "read_cases", "read_fit", "read_network", "read_run",
+    "read_scenario", "simulate", "spanning_trees", "sweep", "target_reproduction", "threshold", "write_network",
+    "write_report", "write_run",
 ]  # fmt: skip
 
 

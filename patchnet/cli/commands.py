@@ -10,10 +10,11 @@ import patchnet as pn
 from patchnet._support.display import wrap
 from patchnet._support.files import staging
 from patchnet.cli.check import check
+from patchnet.cli.fit import fit
 from patchnet.errors import InputError, amount, counted, notify, unknown
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-_STARTERS = ("influenza", "malaria", "cholera")
+_STARTERS = ("influenza", "malaria", "cholera", "forecast")
 ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file; `patchnet init` writes one.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
@@ -77,6 +78,7 @@ def analyze(path: ScenarioFile, json: Json = False) -> None:
 
 
 app.command()(check)
+app.command()(fit)
 
 
 @app.command()

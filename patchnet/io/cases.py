@@ -12,9 +12,10 @@ from patchnet._support.evidence import FAIR, STRONG, WEAK, Reading, choose
 from patchnet.errors import InputError, amount, counted
 from patchnet.io import dates
 from patchnet.io.options import validated
-from patchnet.io.series import ALL, gather, reported
+from patchnet.io.series import gather, reported
 from patchnet.io.timeseries.options import CaseOptions
 from patchnet.network.core import NetworkLike, as_network, groups_of
+from patchnet.network.groups import ALL
 
 __all__ = ["CaseOptions", "read_cases"]
 

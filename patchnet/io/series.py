@@ -17,12 +17,9 @@ from patchnet.io.text import check_cells
 from patchnet.io.timeseries import layout, subjects
 from patchnet.io.timeseries.layout import Cells
 from patchnet.io.timeseries.options import SeriesOptions
-from patchnet.network.groups import Groups
+from patchnet.network.groups import ALL, Groups
 
 __all__ = ["ALL", "SeriesOptions", "read_series"]
-
-ALL = "(all)"
-"""The name of the one column of a series that has no ids."""
 
 
 def read_series(

@@ -17,6 +17,8 @@ Value: TypeAlias = Any
 
 
 STRATA = ("place", "age")
+ALL = "(all)"
+"""The name of the one column of a series that has no ids."""
 
 
 @dataclass(frozen=True, eq=False)

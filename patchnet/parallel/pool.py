@@ -35,25 +35,25 @@ def run(
     workers: int | None = None,
     client: Cluster = None,
     if_fatal: Callable[[str], Result] | None = None,
+    warm: bool = True,
 ) -> Generator[tuple[Task, Result], None, None]:
     """Yield each task with `function(shared, task)`, as they finish. `shared` is sent to each worker once.
 
     `if_fatal` makes the result of a task that keeps killing a cluster's workers; without it, that is an error.
-    Close the generator to stop the workers.
+    `warm` runs the first task here, so that kernels are compiled once. Close the generator to stop the workers.
     """
     if client is None:
-        return _in_processes(function, shared, tasks, workers)
+        return _in_processes(function, shared, tasks, workers, warm)
     return _on_cluster(function, shared, tasks, client, if_fatal)
 
 
 def _in_processes(
-    function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task], workers: int | None
+    function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task], workers: int | None, warm: bool
 ) -> Generator[tuple[Task, Result], None, None]:
     import loky  # unlike multiprocessing, it needs no `if __name__ == "__main__"` in the user's script
 
     workers = min(loky.cpu_count() if workers is None else int(number(workers, "workers", True)), len(tasks))
-    # The first task runs here, so that the kernel is compiled once and not in every process.
-    for task in tasks if workers <= 1 else tasks[:1]:
+    for task in tasks if workers <= 1 else tasks[:warm]:
         yield task, function(shared, task)
     if workers <= 1:
         return
@@ -61,7 +61,7 @@ def _in_processes(
     lifeline, our_end = Pipe(duplex=False)
     pool = loky.ProcessPoolExecutor(workers, initializer=_hold, initargs=(shared, lifeline), env=threads)
     try:
-        futures = {pool.submit(_with_held, function, task): task for task in tasks[1:]}
+        futures = {pool.submit(_with_held, function, task): task for task in tasks[warm:]}
         for future in as_completed(futures):
             yield futures.pop(future), future.result()
     except BrokenExecutor:

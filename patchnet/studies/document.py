@@ -35,6 +35,8 @@ class _Document(Strict):
     initial: dict[str, Any] | None = None
     run: dict[str, Any] | None = None
     interventions: list[dict[str, Any]] = Field(default_factory=list)
+    observe: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    fit: dict[str, Any] = Field(default_factory=dict)
 
 
 class _Run(Strict):

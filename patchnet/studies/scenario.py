@@ -19,16 +19,16 @@ from patchnet.dynamics.deterministic.simulate import simulate
 from patchnet.dynamics.result import Run
 from patchnet.errors import InputError, unknown
 from patchnet.io.ids import spell
-from patchnet.io.series import ALL, read_series
+from patchnet.io.series import read_series
 from patchnet.models import families
 from patchnet.models.model import Model
 from patchnet.network.core import Network, groups_of, layers_of
-from patchnet.network.groups import Value
+from patchnet.network.groups import ALL, Value
 from patchnet.studies.document import Data, call, read_document, within
 from patchnet.studies.networks import network_from, with_layers
 
 _FAMILIES: dict[str, Callable[..., Model]] = {name: getattr(families, name) for name in ("sis", "sir", "sirs", "seir")}
-_VARIABLE = ("parameters", "model", "layers", "initial", "run", "interventions")
+_VARIABLE = ("parameters", "model", "layers", "initial", "run", "interventions", "observe")
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,6 +58,10 @@ class Assembler:
         self._row_slots[row := self.scratch()] = numbers
         return row
 
+    @property
+    def slot_rows(self) -> list[int]:
+        return list(self._row_slots)
+
     def curve(self, find: Callable[[Sequence[Term]], Curve]) -> int:
         """The number of a curve that `load` stores."""
         self._curves.append(find)
