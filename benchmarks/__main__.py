@@ -6,7 +6,7 @@ from importlib import import_module
 
 import patchnet as pn
 
-PARTS = ("speed", "shares", "scaling", "delays", "analysis", "files", "startup", "reuse", "own", "peers")
+PARTS = ("speed", "shares", "scaling", "delays", "analysis", "files", "startup", "reuse", "own", "fits", "peers")
 
 warnings.simplefilter("ignore", pn.Notice)
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -19,7 +19,7 @@ from patchnet.inference.sampling import Sample
 from patchnet.parallel import pool
 from patchnet.parallel.journal import Journal
 
-_WORTH_A_POOL = 0.004
+_WORTH_A_POOL = 0.01
 """Seconds for one point, below which starting processes costs more than it saves."""
 
 
@@ -36,19 +36,21 @@ def fit_posterior(
         while posterior.step is not None and _mesh_is_coarse(posterior, mode):
             posterior.step /= 2
             mode = climb(posterior, mode, stretched=False)
-        began, before = time.perf_counter(), posterior.evaluations
+        began, before = time.process_time(), posterior.evaluations
         peak = climb(posterior, np.clip(mode, -6, 6) if posterior.step is None else mode, stretched=True)
         peak = max(
             [peak, climb(posterior, mode, True)] if np.abs(mode).max() > 6 and posterior.step is None else [peak],
             key=posterior.log_density,
         )
-        quick = (time.perf_counter() - began) / (
+        quick = (time.process_time() - began) / (
             posterior.evaluations - before
         ) < _WORTH_A_POOL and posterior.step is None
         spread = spread_at(posterior, peak)
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            loose = faults.unidentified(posterior, peak)
     with display.progress("sampling") as report, threadpool_limits(1):
         run = sampling.runner(posterior, 1 if quick and workers is None else workers, client, journal, report)
-        drawn = sampling.sample(posterior, peak, spread, seed, run)
+        drawn = sampling.sample(posterior, peak, spread, seed, run, patient=not loose)
     if posterior.step is None:  # the sampler may have found a higher peak
         points = drawn.points.reshape(-1, unknowns.size)
         best = max(points[:: max(len(points) // 100, 1)], key=lambda point: posterior.log_density(point, False))
@@ -58,13 +60,13 @@ def fit_posterior(
             else mode
         )
     with warnings.catch_warnings(action="ignore", category=Notice):
-        found = _described(posterior, mode, drawn, seed)
+        found = _described(posterior, mode, drawn, loose, seed)
     for text in found.warnings:
         notify(text)
     return found
 
 
-def _described(posterior: Posterior, mode: Array, drawn: Sample, seed: int) -> Fit:
+def _described(posterior: Posterior, mode: Array, drawn: Sample, loose: list[str], seed: int) -> Fit:
     unknowns = posterior.unknowns
     values = np.apply_along_axis(unknowns.named, 2, drawn.points)
     flat, (rhat, ess) = values.reshape(-1, unknowns.size), sampling.diagnostics(values)
@@ -73,7 +75,6 @@ def _described(posterior: Posterior, mode: Array, drawn: Sample, seed: int) -> F
     table = pd.DataFrame(
         columns | {"low": low, "high": high, "rhat": np.minimum(rhat, 1e9), "ess": ess}, unknowns.names
     )
-    loose = faults.unidentified(posterior, np.median(drawn.points, axis=(0, 1)))
     said = [*faults.of_sampling(drawn, table), *faults.of_bounds(unknowns, table.drop(loose).reindex(table.index))]
     if loose:
         said.append(

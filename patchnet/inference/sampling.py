@@ -20,7 +20,7 @@ from patchnet.parallel.journal import Journal
 CHAINS = 4
 MOST_RHAT, LEAST_ESS = 1.05, 400
 _FREEDOM = 5
-_ROUNDS = (30, 30, 70, 140, 280)
+_ROUNDS = (20, 20, 50, 40, 80, 160)
 """Steps of each walker. The first two rounds are warm-up, and the rest are taken until the chains agree."""
 
 
@@ -47,15 +47,18 @@ class Sample(NamedTuple):
 Runner: TypeAlias = Callable[[Callable[[Posterior, Leg], Sample], list[Leg]], list[Sample]]
 
 
-def sample(posterior: Posterior, centre: Array, spread: Array, seed: int, run: Runner) -> Sample:
-    """`centre` and `spread` are the Gaussian at the peak, which only guides the proposals."""
+def sample(posterior: Posterior, centre: Array, spread: Array, seed: int, run: Runner, patient: bool) -> Sample:
+    """`centre` and `spread` are the Gaussian at the peak, which only guides the proposals.
+
+    Unless `patient`, it stops early: a ridge that the data do not pin down takes long to explore, and says little.
+    """
     if posterior.step is not None:
         parts = run(_hamiltonian, [Leg(0, chain, seed, 250, centre, spread, None) for chain in range(CHAINS)])
         counts = np.sum([each[1:] for each in parts], axis=0).tolist()
         return Sample(np.concatenate([each.points for each in parts]), *counts)
     size, kept, counts = len(centre), list[Array](), np.zeros(2, dtype=int)
     walkers: list[Array | None] = [None] * CHAINS
-    for at, length in enumerate(_ROUNDS):
+    for at, length in enumerate(_ROUNDS if patient else _ROUNDS[:4]):
         legs = [
             Leg(at, chain, seed, length * max(1, size // 4), centre, spread, walkers[chain]) for chain in range(CHAINS)
         ]

@@ -65,6 +65,10 @@ def read_cases(
     return reported(frame, [*notes, *(f"{about['file']}: {note}" for note in own)])
 
 
+def named_cumulative(label: str) -> bool:
+    return re.search(r"(?i)(?<![a-z])[ack]{1,3}um|to.date", label) is not None
+
+
 def _changes(totals: Array) -> Array:
     """Each observed total less the one before it. The first is all that had happened by then."""
     observed, result = ~np.isnan(totals), totals.copy()
@@ -80,7 +84,7 @@ def _is_cumulative(frame: pd.DataFrame, label: str, notes: list[str]) -> bool:
     # One slip of the pen makes a large fall, but new counts fall about as often as they rise.
     rising = rising or (changes > 2 * _TELLING_CHANGES and len(falls) <= 0.05 * changes)
     running = Reading(True, "the counts as running totals", "`cumulative` to true")
-    running.clue(re.search(r"(?i)(?<![a-z])[ack]{1,3}um|to.date", label), STRONG, f"they are called {label}")
+    running.clue(named_cumulative(label), STRONG, f"they are called {label}")
     running.clue(re.search(r"(?i)tot", label) and rising, FAIR, f"they are called {label}")
     running.clue(
         rising, STRONG if changes >= _TELLING_CHANGES else WEAK, f"they {'hardly ever' if len(falls) else 'never'} fall"
