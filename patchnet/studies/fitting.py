@@ -185,7 +185,8 @@ def _series(name: str, table: Mapping[str, Value], model: Model, folder: Path | 
         # New counts rise too while an outbreak grows, so their rising does not overrule what `of` says.
         if guessed["cumulative"] and "cumulative" not in options and not named_cumulative(guessed["label"]):
             notify(
-                f"observe.{name}: the counts hardly ever fall, but are taken as new. For running totals, set cumulative = true"
+                f"observe.{name}: the counts hardly ever fall, but are taken as new. "
+                "For running totals, set cumulative = true"
             )
             read = partial(read, cumulative=False)
         data = read()

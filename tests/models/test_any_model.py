@@ -38,6 +38,12 @@ def test_people_are_conserved(seed):
     assert everyone.to_numpy() == approx(net.nodes["population"].sum(), rel=1e-7)
 
 
+def test_a_fading_infectious_stay_does_not_stall_the_solver():
+    net, flows, options, _ = draw(46)
+    run = pn.simulate(Model(net, flows, **options), {"I": 1e-6}, times=[2000])
+    assert run.work.steps < 5000 and run["I"].max().max() < 1e-12
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_small_run_grows_at_the_growth_rate_and_exactly_if_r0_is_above_1(seed):
     net, flows, options, _ = draw(seed)

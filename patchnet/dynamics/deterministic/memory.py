@@ -71,6 +71,18 @@ class Extended:
         rows |= {row for chain, feed in self.chains if {*feed.rows} & rows for row in chain}
         return rows - {term.source for term in self.terms if term.role == "stay"}
 
+    @property
+    def infects_from_a_stay(self) -> bool:
+        """A stay's size is a difference of flows, so its round-off sets a floor under all that it infects."""
+        stays = {term.source for term in self.given if term.role == "stay"}
+        sources = (
+            row
+            for term in self.given
+            if term.role in ("infection", "shed")
+            for row in (term.link.rows if term.link else [term.own])
+        )
+        return bool(stays) and not stays.isdisjoint(sources)
+
     @cached_property
     def steep(self) -> set[str | None]:
         """The rows that may empty in finite time, rather than fall exponentially between waves."""

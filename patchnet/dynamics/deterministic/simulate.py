@@ -95,6 +95,7 @@ def simulate(
     form_of: Callable[[Term, float], Form] = partial(cheapest_form, end, past is not None, implicit)
     form_of = form_of if ending is None else partial(form_as_before, ending, form_of)
     system = extend(with_curves(equations.timed, end, rtol / 10), equations.layout.rows, size, counts, form_of)
+    deep = deep and not system.infects_from_a_stay
     tolerances = np.full(len(system.rows), atol)
     if fractional := system.fractional:
         tolerances[np.isin(system.rows, list(fractional))] /= max(1.0, *(values.max() for values in state.values()))
