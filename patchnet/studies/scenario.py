@@ -21,18 +21,18 @@ from patchnet.dynamics.stochastic.ensemble import ensemble
 from patchnet.dynamics.stochastic.result import Ensemble
 from patchnet.errors import InputError, unknown
 from patchnet.io.ids import spell
-from patchnet.io.series import ALL, read_series
+from patchnet.io.series import read_series
 from patchnet.models import families
 from patchnet.models.model import Model
 from patchnet.network.core import Network, groups_of, layers_of
-from patchnet.network.groups import Value
+from patchnet.network.groups import ALL, Value
 from patchnet.studies.document import Data, call, read_document, within
 from patchnet.studies.networks import network_from, with_layers
 
 _FAMILIES: dict[str, Callable[..., Model]] = {name: getattr(families, name) for name in ("sis", "sir", "sirs", "seir")}
 _STOCHASTIC_ONLY = ("runs", "seed", "step", "method=exact")
 _DETERMINISTIC_ONLY = ("rtol", "atol", "method=rk", "method=bdf", "method=radau")
-_VARIABLE = ("parameters", "model", "layers", "initial", "run", "interventions")
+_VARIABLE = ("parameters", "model", "layers", "initial", "run", "interventions", "observe")
 
 
 @dataclass(frozen=True, eq=False)
