@@ -54,6 +54,10 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
     import pyarrow.csv
     import pyarrow.parquet
 
+    if not isinstance(run, Run):
+        raise InputError(
+            f"write_run needs one run, not a {type(run).__name__}. Of an ensemble, give runs[k] or runs.mean_run()."
+        )
     as_csv, size = _ending_of(path) == ".csv", len(run.network)
     protect = as_text if as_csv else str
     ids, dates = [protect(str(each)) for each in run.network.ids], _date_column(run)

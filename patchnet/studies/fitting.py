@@ -231,5 +231,9 @@ def _value_at(scenario: Scenario, name: str) -> Value:
 
 def _of_scenario(scenario: Scenario, values: Mapping[str, Amount]) -> Case:
     trial = scenario.with_values(values)
-    solver = {key: value for key, value in trial.data.get("run", {}).items() if key in ("rtol", "atol", "method")}
+    solver = {
+        key: value
+        for key, value in trial.data.get("run", {}).items()
+        if key in ("rtol", "atol", "method") and value != "exact"
+    }
     return Case(trial.model, trial.data["initial"], trial.data["observe"], solver)
