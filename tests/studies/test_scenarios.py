@@ -68,7 +68,9 @@ def test_a_run_that_would_never_end_stops():
         pn.simulate(model.with_interventions([pn.models.Seasonal("transmission", 0.3, 1e-9)]), {"I": 5}, 100)
 
 
-def test_an_interrupt_inside_a_python_function_stops_the_run():
+def test_an_interrupt_inside_a_python_function_stops_the_run(request):
+    ignored_or_not = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, ignored_or_not))
     calls = []
 
     def incidence(infectious):
