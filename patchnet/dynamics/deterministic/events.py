@@ -26,6 +26,8 @@ _WORK_PER_CALL = 1e8
 
 _MOST_STEPS = 2e9
 """A run that keeps heading for more steps than this would take hours even on a single group."""
+_MOST_IMPLICIT_STEPS = 2e7
+"""The same for implicit steps, which cost far more."""
 
 
 class Driver:
@@ -41,7 +43,7 @@ class Driver:
         self._order = itertools.count()
         self._cohorts: list[Cohort] = []
         self._pulses: list[Pulse] = []
-        self._resumed_at = -np.inf
+        self._resumed_at, self._was_too_slow = -np.inf, False
         self._instant, self._began, self._checked = 1e-13 * until, 0.0, (0.0, 0)
         handled = 6 * (solver.program.work.size + solver.matrices.weights.size + solver.taps.panels.size)
         self._budget = int(min(max(_WORK_PER_CALL / handled, 5), 2000))
@@ -147,14 +149,16 @@ class Driver:
         """Report progress, and give up on a run that will not end."""
         report(max(time - self._began, 0) / (self.until - self._began))
         (then, before), steps = self._checked, int(self.clock["steps"] + self.clock["rejected"])
-        if steps - before < (300_000 if self.method in ("auto", "rk") else 10_000):
+        window, most = (150_000, _MOST_STEPS) if self.method in ("auto", "rk") else (4000, _MOST_IMPLICIT_STEPS)
+        if steps - before < window:
             return
-        self._checked = time, steps
-        if (self.until - time) * (steps - before) > _MOST_STEPS * abs(time - then):
+        too_slow = (self.until - time) * (steps - before) > most * abs(time - then)
+        if too_slow and self._was_too_slow:  # once could be a passing stretch of short steps
             raise SolverError(
                 f"the last {steps - before:,} steps took the run only from t = {then:.6g} to {time:.6g}, so it would "
-                f"need more than {_MOST_STEPS:.0e} to reach {self.until:g}. Shorten it, or slow its fastest rates."
+                f"need more than {most:.0e} to reach {self.until:g}. Shorten it, or slow its fastest rates."
             )
+        self._checked, self._was_too_slow = (time, steps), too_slow
 
     def _stalled(self) -> SolverError:
         solver, size = self.solver, self.solver.program.size
