@@ -28,7 +28,7 @@ def certify(model: Model) -> Certificate:
     The conditions are sufficient, not necessary: "not-proven" and "unknown" say nothing against stability.
 
     Args:
-        model: Any model. Nothing is claimed under interventions, but a note says what holds without them.
+        model: Any model. Nothing is claimed under interventions, but `unscheduled` says what holds without them.
 
     Returns:
         The certificate. `outcome` is the most that is proven, and `verdict` says which equilibrium is globally stable.
@@ -52,8 +52,9 @@ def certify(model: Model) -> Certificate:
         found = _withdrawn(found)
 
     examined = resting if state is None and solved and found.r0 < 1 else state
-    wanted = examined is not None and found.verdict == "not-proven"
-    evidence = partial(local_evidence, equations, examined) if wanted and examined is not None else None
+    evidence = (
+        partial(local_evidence, equations, examined) if examined is not None and found.verdict == "not-proven" else None
+    )
     residuals = {
         key: _residual(equations, x) for key, x in {"disease_free": resting, "endemic": state}.items() if x is not None
     }

@@ -41,7 +41,6 @@ class Schedule:
     regimes: Sequence[int] = (0,)
     """Which set is open before the first change, and after each. Regime 0 has none."""
     pulses: Sequence[Pulse] = ()
-    windows: Sequence[Window] = ()
 
     def regime(self, time: float) -> int:
         return self.regimes[bisect_right(self.changes, time)]
@@ -63,7 +62,7 @@ def build(
     """Check the interventions, and give each flow one variant for every combination of them that occurs."""
     if not items:
         return Schedule(bound)
-    windows, pulses, rollouts = [], [], []
+    pulses, rollouts = [], []
     switching: list[Window] = []
     smooth: list[tuple[Scale | Seasonal, str, Factor]] = []
     for position, item in enumerate(items, 1):
@@ -75,7 +74,7 @@ def build(
         if isinstance(item, Seasonal):
             smooth.append((item, where, factors.season(item, scope, where)))
             continue
-        windows.append(window := _window(item, scope, where))
+        window = _window(item, scope, where)
         if isinstance(item, Rollout):
             rollouts.append(_rollout(item, window, scope, roles))
         elif isinstance(item, Switch):
@@ -89,7 +88,7 @@ def build(
     open_sets = [(), *(tuple(each for each in switching if each.start <= time < each.end) for time in changes)]
     distinct = {each: position for position, each in enumerate(dict.fromkeys(open_sets))}
     timed = [_with_factors(_variants(each, distinct, scope), smooth, scope) for each in bound]
-    return Schedule(timed + rollouts, changes, [distinct[each] for each in open_sets], pulses, windows)
+    return Schedule(timed + rollouts, changes, [distinct[each] for each in open_sets], pulses)
 
 
 def _variants(bound: Bound, regimes: Mapping[tuple[Window, ...], int], scope: Scope) -> Bound:

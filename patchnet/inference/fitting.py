@@ -37,14 +37,9 @@ def fit_posterior(
             posterior.step /= 2
             mode = climb(posterior, mode, stretched=False)
         began, before = time.process_time(), posterior.evaluations
-        peak = climb(posterior, np.clip(mode, -6, 6) if posterior.step is None else mode, stretched=True)
-        peak = max(
-            [peak, climb(posterior, mode, True)] if np.abs(mode).max() > 6 and posterior.step is None else [peak],
-            key=posterior.log_density,
-        )
-        quick = (time.process_time() - began) / (
-            posterior.evaluations - before
-        ) < _WORTH_A_POOL and posterior.step is None
+        peak = _peak(posterior, mode)
+        seconds_each = (time.process_time() - began) / (posterior.evaluations - before)
+        quick = posterior.step is None and seconds_each < _WORTH_A_POOL
         spread = spread_at(posterior, peak)
         with warnings.catch_warnings(action="ignore", category=Notice):
             loose = faults.unidentified(posterior, peak)
@@ -54,16 +49,21 @@ def fit_posterior(
     if posterior.step is None:  # the sampler may have found a higher peak
         points = drawn.points.reshape(-1, unknowns.size)
         best = max(points[:: max(len(points) // 100, 1)], key=lambda point: posterior.log_density(point, False))
-        mode = (
-            climb(posterior, best, False)
-            if posterior.log_density(best, False) > posterior.log_density(mode, False)
-            else mode
-        )
+        if posterior.log_density(best, False) > posterior.log_density(mode, False):
+            mode = climb(posterior, best, False)
     with warnings.catch_warnings(action="ignore", category=Notice):
         found = _described(posterior, mode, drawn, loose, seed)
     for text in found.warnings:
         notify(text)
     return found
+
+
+def _peak(posterior: Posterior, mode: Array) -> Array:
+    """Of the density on the unbounded scale, where the sampler works. A mode on a bound is far from it."""
+    starts = [mode]
+    if posterior.step is None and np.abs(mode).max() > 6:
+        starts.insert(0, np.clip(mode, -6, 6))
+    return max([climb(posterior, start, stretched=True) for start in starts], key=posterior.log_density)
 
 
 def _described(posterior: Posterior, mode: Array, drawn: Sample, loose: list[str], seed: int) -> Fit:
@@ -89,14 +89,13 @@ def _described(posterior: Posterior, mode: Array, drawn: Sample, loose: list[str
 
 def _first_step(posterior: Posterior, point: Array) -> float:
     """About the one that the adaptive solver takes at a loose tolerance, as a power of 2."""
-    case, last = posterior.build(posterior.unknowns.values(point)), max(each.ends.max() for each in posterior.series)
+    case, last = posterior.build(posterior.unknowns.values(point)), posterior.last
     steps = simulate(case.model, case.initial, times=[last], rtol=1e-5, atol=1e-6, progress=False).work.steps
     return float(2.0 ** np.floor(np.log2(last / max(steps, 10) / 2)))
 
 
 def _mesh_is_coarse(posterior: Posterior, point: Array) -> bool:
     exact = float(posterior.pointwise(point).sum())
-    last = max(each.ends.max() for each in posterior.series)
-    if last / (posterior.step or 1) > 1e5:
+    if posterior.last / (posterior.step or 1) > 1e5:
         raise SolverError("the model is too stiff for gradients. Slow its fastest rates, or fit single values only.")
     return not abs(posterior.log_likelihood(point) - exact) < 0.1

@@ -51,6 +51,11 @@ class Posterior:
     evaluations: int = 0
     _weights: dict[str, tuple[object, Array | Sparse]] = field(default_factory=dict)
 
+    @property
+    def last(self) -> float:
+        """The time of the last report."""
+        return max(float(each.ends.max()) for each in self.series)
+
     def case(self, point: Array, until: float = 0.0, rng: np.random.Generator | None = None) -> Case:
         case = self.build(self.unknowns.values(point))
         if drifts := self.unknowns.interventions(point, until, rng):

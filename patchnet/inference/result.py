@@ -90,7 +90,7 @@ class Fit(Report):
 
     def effective_r(self, times: Sequence[float] | None = None, draws: int = 50) -> pd.DataFrame:
         """R(t) as time x (`low`, `median`, `high`); by default at 15 times over the data."""
-        moments = np.linspace(0, self._last, 15) if times is None else np.array(times, dtype=float)
+        moments = np.linspace(0, self._posterior.last, 15) if times is None else np.array(times, dtype=float)
         runs = (
             simulate(c.model, c.initial, max(moments[-1], 1e-9), times=moments, progress=False)
             for c in self._cases(draws)
@@ -177,10 +177,6 @@ class Fit(Report):
         ]
         lines += [f"  and {len(self.table) - len(shown):,} more in `table`"] * (len(shown) < len(self.table))
         return lines + [f"  warning: {text}" for text in self.warnings]
-
-    @property
-    def _last(self) -> float:
-        return max(float(each.ends.max()) for each in self._posterior.series)
 
     def _when(self, times: Array) -> pd.Index:
         return pd.Index(times) if self.model.start is None else dates.dates(times, self.model.start)
