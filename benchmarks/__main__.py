@@ -17,6 +17,7 @@ PARTS = (
     "reuse",
     "own",
     "fits",
+    "forecasts",
     "chance",
     "peers",
 )

@@ -14,7 +14,7 @@ from patchnet.equations import factors, scaling
 from patchnet.equations.binding import Bound, bind
 from patchnet.equations.roles import Roles
 from patchnet.equations.rollout import rollout_term
-from patchnet.equations.timing import Factor, Season
+from patchnet.equations.timing import Curve, Factor, Season
 from patchnet.errors import InputError, unknown
 from patchnet.flows.interventions import SIDES, Import, Intervention, Rollout, Scale, Seasonal, Switch, Vaccinate
 from patchnet.flows.processes import Infection, Movement, Transition
@@ -80,7 +80,8 @@ def build(
         elif isinstance(item, Switch):
             switching.append(window)
         elif factor := factors.over_time(item, window.start, window.end, scope, where):
-            smooth.append((item, where, factor))
+            numbered = replace(factor, intervention=position) if isinstance(factor, Curve) else factor
+            smooth.append((item, where, numbered))
         else:
             switching.append(replace(window, item=replace(item, by=scope.number(item.by, f"{where}: by"))))
 

@@ -41,6 +41,8 @@ class Curve:
     """The times at which it jumps or turns sharply."""
     inverse: bool = False
     """Whether the factor is 1 over the polynomial, and 0 where that is 0."""
+    intervention: int = 0
+    """Which one it comes from, counted from 1."""
 
     @staticmethod
     def straight(knots: Array, firsts: Array, lasts: Array, outside: tuple[Amount, Amount], columns: Array) -> Curve:

@@ -82,23 +82,32 @@ def climb(posterior: Posterior, start: Array, stretched: bool) -> Array:
 
 def spread_at(posterior: Posterior, point: Array) -> Array:
     """A matrix A such that A A^T is the covariance of the Gaussian at this peak, kept finite in flat directions."""
-    size = len(point)
-    if posterior.step is not None:
-        base, step = posterior.with_gradient(point)[1], 1e-3
-        curvature = np.array([base - posterior.with_gradient(point + step * unit)[1] for unit in np.eye(size)]) / step
-    else:
-        steps, top = (
-            np.diag([_step_along(posterior, point, unit) for unit in np.eye(size)]),
-            posterior.log_density(point),
-        )
-        ups, downs = ([posterior.log_density(point + sign * each) for each in steps] for sign in (1, -1))
-        curvature = np.diag(2 * top - np.add(ups, downs))
-        for i, j in itertools.combinations(range(size), 2):
-            both = sum(posterior.log_density(point + sign * (steps[i] + steps[j])) for sign in (1, -1))
-            curvature[i, j] = curvature[j, i] = (2 * top - both - curvature[i, i] - curvature[j, j]) / 2
-        curvature = curvature / np.outer(steps.diagonal(), steps.diagonal())
+    curvature = (_curvature_by_values if posterior.step is None else _curvature_by_gradients)(posterior, point)
     values, vectors = np.linalg.eigh(np.nan_to_num(curvature + curvature.T, posinf=1e12, neginf=0) / 2)
     return vectors / np.sqrt(np.maximum(np.abs(values), 0.3))
+
+
+def _curvature_by_gradients(posterior: Posterior, point: Array) -> Array:
+    """By central differences: the error of one-sided ones in the steepest directions would swamp the flattest."""
+    step = 1e-3
+    falls = [
+        posterior.with_gradient(point - shift)[1] - posterior.with_gradient(point + shift)[1]
+        for shift in step * np.eye(len(point))
+    ]
+    return np.array(falls) / (2 * step)
+
+
+def _curvature_by_values(posterior: Posterior, point: Array) -> Array:
+    top = posterior.log_density(point)
+    shifts = np.diag([_step_along(posterior, point, unit) for unit in np.eye(len(point))])
+
+    def fall(shift: Array) -> float:
+        return 2 * top - posterior.log_density(point + shift) - posterior.log_density(point - shift)
+
+    falls = np.diag([fall(shift) for shift in shifts])
+    for i, j in itertools.combinations(range(len(point)), 2):
+        falls[i, j] = falls[j, i] = (fall(shifts[i] + shifts[j]) - falls[i, i] - falls[j, j]) / 2
+    return falls / np.outer(shifts.diagonal(), shifts.diagonal())
 
 
 def _step_along(posterior: Posterior, point: Array, unit: Array) -> float:

@@ -93,19 +93,20 @@ class Posterior:
         return self.log_likelihood(point) + self.unknowns.log_prior(point, stretched)
 
     def with_gradient(self, point: Array, stretched: bool = True) -> tuple[float, Array]:
-        """The deviations and the drift take theirs from one backward run; each single value takes one more run."""
-        singles = len(self.unknowns.singles)
+        """Values by group and drift take theirs from one backward run; each other value takes one more run."""
+        unknowns = self.unknowns
         with self._rejecting():
-            value, gradient = self._taped(point, True) if np.abs(point).max() < 200 else (np.nan, point)
-            value += self.unknowns.log_prior(point, stretched)
-            gradient = gradient - point
-            for at in range(singles):
-                moved = point + _DIFFERENCE * (np.arange(len(point)) == at)
-                gradient[at] = (
-                    self._taped(moved, False)[0] + self.unknowns.log_prior(moved, stretched) - value
-                ) / _DIFFERENCE
-            if np.isfinite(value) and np.isfinite(gradient).all():
-                return value, gradient
+            likelihood, gradient = self._taped(point, True) if np.abs(point).max() < 200 else (np.nan, point.copy())
+            prior, deviations = unknowns.log_prior(point, stretched), slice(len(unknowns.singles), None)
+            gradient[deviations] -= point[deviations]
+            for at, single in enumerate(unknowns.singles):
+                moved = _moved(point, at)
+                rise = unknowns.log_prior(moved, stretched) - prior
+                if single.spread is None:
+                    rise += self._taped(moved, False)[0] - likelihood
+                gradient[at] += rise / _DIFFERENCE
+            if np.isfinite(likelihood + prior) and np.isfinite(gradient).all():
+                return likelihood + prior, gradient
         self.failures += 1
         return -np.inf, np.zeros(len(point))
 
@@ -159,37 +160,41 @@ class Posterior:
         return Tape(case.model, case.initial, counts, times, self.step or 1.0)
 
     def _taped(self, point: Array, with_gradient: bool) -> tuple[float, Array]:
-        """The log-likelihood on the fixed mesh, and its gradient by all but the single values."""
-        case, gradient = self.case(point), np.zeros(len(point))
+        """The log-likelihood on the fixed mesh, and its gradient by the values by group and the drift."""
+        case, total = self.case(point), 0.0
         reportings, times = self._plan(case, self.series)
         tape = self._tape(case, times)
-        outputs, total = tape.run([each.stored for each in self.series]), 0.0
+        outputs = tape.run([each.stored for each in self.series])
         by_outputs, by_shares = {name: np.zeros(each.shape) for name, each in outputs.items()}, []
         for each, how in zip(self.series, reportings):
             mean = self._means(each, how, times, outputs[each.stored])
             total += float(how.noise.log_density(each.values, mean).sum())
             if with_gradient:
                 weights = self._delayed(each, how.delay, times)
-                by_levels = (how.noise.slope(each.values, mean) @ each.picker).reshape(
-                    len(each.moments), -1
-                ) @ each.members
+                by_cells = each.picker.T @ how.noise.slope(each.values, mean)
+                by_levels = by_cells.reshape(len(each.moments), -1) @ each.members
                 by_outputs[each.stored] += weights.T @ by_levels * how.share
                 by_shares.append((by_levels * (weights @ outputs[each.stored])).sum(axis=0))
+        unknowns, gradient = self.unknowns, np.zeros(len(point))
         if not with_gradient:
             tape.finish()
             return total, gradient
-        by_numbers, unknowns = np.vstack([tape.gradient(by_outputs), *by_shares]), self.unknowns
-        for drift in unknowns.drifts:
-            by_logs = tape.by_steps(drift.knots)[:, : unknowns.width(drift)] * unknowns.factors(point, drift)
-            by_steps = np.cumsum(by_logs[::-1], axis=0)[::-1] * unknowns.scale_of(point, drift.step)
+
+        by_numbers = np.vstack([tape.gradient(by_outputs), *by_shares])
+        first_drift = len(case.model.interventions) - len(unknowns.drifts) + 1
+        for intervention, drift in enumerate(unknowns.drifts, first_drift):
+            by_logs = tape.by_steps(intervention)[:, : unknowns.width(drift)] * unknowns.factors(point, drift)
+            by_steps = drift.accumulated(by_logs[::-1])[::-1] * unknowns.scale_of(point, drift.step)
             gradient[unknowns.places[drift.name]] = by_steps.ravel()
         tape.finish()
         numbers = np.vstack([tape.numbers, *(how.share for how in reportings)])
-        for pooled in unknowns.pooled:  # a group's value changes only that group's numbers, so all can move at once
-            moved = point.copy()
-            moved[unknowns.places[pooled.name]] += _DIFFERENCE
-            changed = self._numbers(self.case(moved), times, tape, pooled.name)
-            gradient[unknowns.places[pooled.name]] = (by_numbers * (changed - numbers)).sum(axis=0) / _DIFFERENCE
+        for pooled in unknowns.pooled:
+            # A group's value changes only that group's numbers, so all can move at once, with the common value.
+            at = unknowns.singles.index(pooled)
+            changed = self._numbers(self.case(_moved(point, at)), times, tape, pooled.name)
+            by_groups = (by_numbers * (changed - numbers)).sum(axis=0) / _DIFFERENCE
+            gradient[at] = by_groups.sum()
+            gradient[unknowns.places[pooled.name]] = by_groups * unknowns.scale_of(point, pooled.spread)
         return total, gradient
 
     def _numbers(self, case: Case, times: Array, like: Tape, name: str) -> Array:
@@ -201,6 +206,12 @@ class Posterior:
                 'scaled by `r0`: write R0 into the rate instead, as in rate = "r * recovery".'
             )
         return np.vstack([other.numbers, *(how.share for how in self._plan(case, self.series)[0])])
+
+
+def _moved(point: Array, at: int) -> Array:
+    moved = point.copy()
+    moved[at] += _DIFFERENCE
+    return moved
 
 
 def _flows(model: Model, series: Sequence[Observed]) -> list[str]:

@@ -40,6 +40,15 @@ class Drift:
     by_group: bool
     knots: Array
     """When each step is taken."""
+    retained: float
+    """The share of the logarithm that lasts from one step to the next; 1 for a random walk."""
+
+    def accumulated(self, steps: Array) -> Array:
+        """The logarithm after each of these steps, as [knot, column]."""
+        totals = steps.copy()
+        for at in range(1, len(totals)):
+            totals[at] += self.retained * totals[at - 1]
+        return totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +134,7 @@ class Unknowns:
         """[knot, column]. `later` holds further standard steps."""
         steps = point[self.places[drift.name]].reshape(-1, self.width(drift))
         steps = steps if later is None else np.vstack([steps, later])
-        return np.exp(self.scale_of(point, drift.step) * np.cumsum(steps, axis=0))
+        return np.exp(self.scale_of(point, drift.step) * drift.accumulated(steps))
 
     def interventions(self, point: Array, until: float = 0.0, rng: np.random.Generator | None = None) -> list[Scale]:
         """Each drift. With `rng`, it wanders on to `until`; otherwise it keeps its last value."""
@@ -158,12 +167,12 @@ class Unknowns:
 
 def _drift(name: str, table: Mapping[str, Value], last: float) -> Drift:
     for key in table:
-        if key not in (valid := ("kind", "scale", "every", "step", "by_group")):
+        if key not in (valid := ("kind", "scale", "every", "step", "memory", "by_group")):
             raise unknown("key", key, valid, f"fit.{name}")
     every = number(table.get("every", 7), f"fit.{name}.every", positive=True)
     if not 1 < last / every < 2000:
         raise InputError(f"fit.{name} would take {last / every:.0f} steps; choose an `every` that gives 2 to 2,000")
     knots = every * np.arange(1, math.ceil(last / every - 1e-9))
-    return Drift(
-        name, table.get("scale", "transmission"), every, table.get("step", 0.1), table.get("by_group") is True, knots
-    )
+    memory = number(table["memory"], f"fit.{name}.memory", positive=True) if "memory" in table else math.inf
+    scale, step, by_group = table.get("scale", "transmission"), table.get("step", 0.1), table.get("by_group") is True
+    return Drift(name, scale, every, step, by_group, knots, retained=math.exp(-every / memory))

@@ -20,7 +20,8 @@ from patchnet.network.groups import ALL
 __all__ = ["CaseOptions", "read_cases"]
 
 _TELLING_CHANGES = 8
-"""New counts can well rise this many times in a row, early in an outbreak."""
+"""New counts can well rise fewer times than this in a row, by chance."""
+_SLOW_GROWTH = 0.05
 _RULES = {
     "earlier": "each was taken from the latest counts before it, so the last total stands",
     "blank": "those reports are taken as unobserved",
@@ -37,15 +38,24 @@ def read_cases(
 ) -> pd.DataFrame:
     """Read counts of cases, admissions or deaths as a table of time x id, in which NaN is unobserved.
 
-    The file may be long, or have a column for each id or for each date. Its ids are matched to the `network`, or to
-    a node column such as `state`, whose name is then `attrs["by"]`. `attrs["period"]` is the usual time between rows.
-    If `attrs["cumulative"]`, the file held running totals; they come back as new counts since each id's previous
-    observed row, unless `difference=False`. `attrs["differenced"]` says whether they did.
+    The file may be long, or have a column for each id or for each date.
 
-    Options (see docs/series.md): time, id, value, by, where, combine; dayfirst, weeks, dates, period, shift;
-    cumulative, difference, corrections; and those of any table. A relative `path` starts at `folder`.
+    Args:
+        path: A table in any format, or a DataFrame.
+        network: Whose ids, or whose node column such as `state`, the file's ids are matched to.
+        folder: Where a relative `path` starts.
+        **options: See docs/series.md. For the layout: time, id, value, by, where, combine. For the dates: dayfirst,
+            weeks, dates, period, shift. For the counts: cumulative, difference, corrections. And those of any table.
 
-        cases = read_cases("admissions.csv", net, value="count", where={"date": "2024-10-01..2025-03-31"})
+    Returns:
+        The counts. `attrs["period"]` is the usual time between rows, and `attrs["by"]` the node column that was
+        matched. If `attrs["cumulative"]`, the file held running totals; they come back as new counts since each id's
+        previous observed row, unless `difference=False`. `attrs["differenced"]` says whether they did.
+
+    Examples:
+        >>> cases = pn.read_cases("examples/forecast/forecast-simulated-cases.csv")
+        >>> cases.attrs["period"]
+        7.0
     """
     given, notes = validated(CaseOptions, options, "read_cases"), list[str]()
     frame = gather(path, None if network is None else groups_of(as_network(network)), given, folder, notes)
@@ -65,10 +75,6 @@ def read_cases(
     return reported(frame, [*notes, *(f"{about['file']}: {note}" for note in own)])
 
 
-def named_cumulative(label: str) -> bool:
-    return re.search(r"(?i)(?<![a-z])[ack]{1,3}um|to.date", label) is not None
-
-
 def _changes(totals: Array) -> Array:
     """Each observed total less the one before it. The first is all that had happened by then."""
     observed, result = ~np.isnan(totals), totals.copy()
@@ -83,12 +89,16 @@ def _is_cumulative(frame: pd.DataFrame, label: str, notes: list[str]) -> bool:
     rising = len(rises) > 0 and len(falls) <= 0.2 * changes and falls.sum() <= 0.1 * rises.sum()
     # One slip of the pen makes a large fall, but new counts fall about as often as they rise.
     rising = rising or (changes > 2 * _TELLING_CHANGES and len(falls) <= 0.05 * changes)
+    # New counts never fall either while they grow fast, so only a rise that their noise could have undone is telling.
+    levels = frame.ffill().shift().to_numpy().clip(0)
+    telling = ((levels > 0) & (steps >= 0) & (steps <= 2 * np.sqrt(levels) + _SLOW_GROWTH * levels))[
+        frame.notna()
+    ].sum()
     running = Reading(True, "the counts as running totals", "`cumulative` to true")
-    running.clue(named_cumulative(label), STRONG, f"they are called {label}")
+    running.clue(re.search(r"(?i)(?<![a-z])[ack]{1,3}um|to.date", label), STRONG, f"they are called {label}")
     running.clue(re.search(r"(?i)tot", label) and rising, FAIR, f"they are called {label}")
-    running.clue(
-        rising, STRONG if changes >= _TELLING_CHANGES else WEAK, f"they {'hardly ever' if len(falls) else 'never'} fall"
-    )
+    never_fall = f"they {'hardly ever' if len(falls) else 'never'} fall"
+    running.clue(rising, STRONG if telling >= _TELLING_CHANGES else WEAK, never_fall)
     new = Reading(False, "the counts as new in each period", "`cumulative` to false")
     new.clue(re.search(r"(?i)(?<![a-z])(?:new|daily|weekly|incid)", label), 2 * STRONG, f"they are called {label}")
     new.clue(len(falls) and not rising, FAIR, "they fall as well as rise")

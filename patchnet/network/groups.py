@@ -75,6 +75,8 @@ class Groups:
         """
         if not isinstance(value, pd.Series | Mapping):
             return value
+        if isinstance(value, pd.Series) and value.index.equals(self.ids):
+            return value.to_numpy(copy=True)
         names = list(value.keys())
         given = value.to_numpy() if isinstance(value, pd.Series) else np.array(list(value.values()))
         if len(set(names)) < len(names):

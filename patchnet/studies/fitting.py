@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 import secrets
-import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
@@ -21,7 +20,7 @@ from patchnet._support.arrays import Amount
 from patchnet.dynamics.ending import identity
 from patchnet.dynamics.initial import Given
 from patchnet.dynamics.record import CUMULATIVE, NEW, NEW_INFECTIONS
-from patchnet.errors import InputError, Notice, notify, unknown
+from patchnet.errors import InputError, unknown
 from patchnet.flows.dates import is_date, moment
 from patchnet.inference import result
 from patchnet.inference.fitting import fit_posterior
@@ -29,7 +28,7 @@ from patchnet.inference.observations import KEYS, Observed
 from patchnet.inference.posterior import Case, Posterior
 from patchnet.inference.result import Fit
 from patchnet.inference.unknowns import Unknowns
-from patchnet.io.cases import named_cumulative, read_cases
+from patchnet.io.cases import read_cases
 from patchnet.models.model import Model
 from patchnet.network.convert import number
 from patchnet.network.groups import Value
@@ -179,17 +178,7 @@ def _series(name: str, table: Mapping[str, Value], model: Model, folder: Path | 
             raise InputError(f"observe.{name} needs a `file`, or its `data`")
         if not of.startswith(NEW):  # a level is compared as it is
             options = {"cumulative": of.startswith(CUMULATIVE), "difference": False} | options
-        read = partial(read_cases, options.pop("file"), model.network, folder=folder, **options)
-        with warnings.catch_warnings(action="ignore", category=Notice):
-            guessed = read().attrs
-        # New counts rise too while an outbreak grows, so their rising does not overrule what `of` says.
-        if guessed["cumulative"] and "cumulative" not in options and not named_cumulative(guessed["label"]):
-            notify(
-                f"observe.{name}: the counts hardly ever fall, but are taken as new. "
-                "For running totals, set cumulative = true"
-            )
-            read = partial(read, cumulative=False)
-        data = read()
+        data = read_cases(options.pop("file"), model.network, folder=folder, **options)
     elif unused := [key for key in options if key != "period"]:
         raise unknown("key", unused[0], KEYS, f"observe.{name}")
     return Observed.of_table(name, data, _settings({name: table})[name], model)

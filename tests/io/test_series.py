@@ -144,15 +144,25 @@ def column(values, name="cases"):
 
 
 def test_running_totals_come_back_as_new_counts(lines):
-    totals = [1, 3, "", 8, 12, 20, 19, 30, 45, 60, 62]
+    totals = [1, 3, "", 8, 12, 20, 19, 30, 45, 60, 62, 63, 63, 64, 64, 65]
     frame = read_cases(path := lines(column(totals)))
-    np.testing.assert_array_equal(frame[ALL], [1, 2, NAN, 5, 4, 7, 0, 11, 15, 15, 2])
+    np.testing.assert_array_equal(frame[ALL], [1, 2, NAN, 5, 4, 7, 0, 11, 15, 15, 2, 1, 0, 1, 0, 1])
     assert (frame.attrs["cumulative"], frame.attrs["period"]) == (True, 7)
     assert "running totals" in said(frame) and "1 fall" in said(frame)
     np.testing.assert_array_equal(read_cases(path, difference=False)[ALL], [each or NAN for each in totals])
     np.testing.assert_array_equal(read_cases(path, corrections="blank")[ALL].loc[35:49], [8, NAN, 10])
     assert not read_cases(lines(column(totals, "new_cases"))).attrs["cumulative"]
     assert "in doubt" in said(read_cases(lines(column([1, 2, 4]))))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_growing_outbreak_is_not_taken_for_running_totals(lines, seed):
+    rng, weeks = np.random.default_rng(seed), np.arange(30)
+    growing = rng.poisson(20 * 1.6 ** weeks[:14])
+    wave = rng.poisson(300 * np.exp(-(((weeks - 12) / 5) ** 2)) + 1)
+    assert not read_cases(lines(column(growing))).attrs["cumulative"]
+    assert not read_cases(lines(column(wave))).attrs["cumulative"]
+    np.testing.assert_array_equal(read_cases(lines(column(wave.cumsum())))[ALL], wave)
 
 
 def test_a_brief_dip_does_not_erase_the_past(lines):

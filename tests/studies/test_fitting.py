@@ -142,7 +142,8 @@ def test_the_gradient_matches_differences(factored, states):
         name: {"low": 0, "high": high, "spread": "tau"}
         for name, high in {"b": 2, "p": 1, "seed": 0.03, "seen": 99}.items()
     }
-    priors |= {"tau": [0, 1], "drift": {"kind": "drift", "every": 3, "by_group": not factored}}
+    priors |= {"tau": [0, 1], "drift": {"kind": "drift", "every": 3, "memory": 5, "by_group": not factored}}
+    priors["on the same days"] = {"kind": "drift", "every": 3}
     problem = posterior(model, observe, priors, {"I": "seed"})
     point, problem.step = problem.unknowns.first_guess() + 0.3 * rng.standard_normal(problem.unknowns.size), 0.125
     value, gradient = problem.with_gradient(point)
@@ -167,6 +168,24 @@ def test_values_by_group_are_pooled():
         weights = stats.norm(np.log(3), 0.4).pdf(np.log(rates)) * (stats.poisson(2 * rates).pmf(count) if count else 1)
         row = table.loc[f"rate[{group}]"]
         assert row["mean"] == approx(np.average(rates, weights=weights), abs=0.15 * row["sd"])
+
+
+def test_a_drift_with_memory_forgets():
+    priors = {"rate": [1, 9], "wander": {"kind": "drift", "scale": "arrivals", "every": 1, "step": 0.5, "memory": 2}}
+    unknowns = posterior(ARRIVALS, arrivals(), priors, {"S": 0}).unknowns
+    point = np.zeros(unknowns.size)
+    point[1] = 1  # the first step alone
+    factors = unknowns.factors(point, unknowns.drifts[0]).ravel()
+    assert len(factors) > 1 and np.log(factors) == approx(0.5 * np.exp(-np.arange(len(factors)) / 2))
+
+
+def test_a_fit_on_a_cluster_is_the_same():
+    from distributed import Client
+
+    problem = ARRIVALS, arrivals(), {"rate": [1, 9]}
+    with Client(n_workers=1, threads_per_worker=1, processes=False, dashboard_address=None) as client:
+        there = pn.fit(*problem, initial={"S": 0}, seed=1, client=client)
+    assert there.draws.equals(pn.fit(*problem, initial={"S": 0}, seed=1).draws)
 
 
 def test_a_fit_resumes_and_repeats(tmp_path):

@@ -65,7 +65,7 @@ class Prepared:
         self.infected = np.array([row in system.infected for row in system.rows])
         self.exact = np.array([row in system.infected - system.steep for row in system.rows])
         self.clock = _clock(system, self.taps, setup.rtol)
-        self.slot_rows, self._code = code.slot_rows, code
+        self.slot_rows, self.curves_of, self._code = code.slot_rows, code.curves_of, code
 
     def load(self, terms: Sequence[Term]) -> None:
         self.program.work[: self.program.size * (1 + op.STAGES + SPARE_STAGES)] = 0

@@ -67,6 +67,10 @@ class Assembler:
         self._curves.append(find)
         return len(self._curves) - 1
 
+    def curves_of(self, terms: Sequence[Term]) -> list[Curve]:
+        """In the order of the program's `curves`."""
+        return [find(terms) for find in self._curves]
+
     def load(self, program: op.Program, terms: Sequence[Term]) -> op.Program:
         """Put these terms' numbers into a finished program."""
         for row, numbers in self._row_slots.items():
@@ -76,7 +80,7 @@ class Assembler:
             factors[position] = numbers(terms)
         if not self._curves:
             return program
-        curves = [find(terms) for find in self._curves]
+        curves = self.curves_of(terms)
         flat = {curve: np.concatenate([curve.knots, curve.pieces.ravel()]) for curve in curves}
         places = dict(zip(flat, np.cumsum([0, *map(len, flat.values())])))
         heads = np.array([(places[curve], len(curve.knots), curve.pieces.shape[2]) for curve in curves], np.int64)

@@ -36,6 +36,7 @@ class Solver:
         self.program, self.matrices, self.taps = prepared.program, prepared.matrices, prepared.taps
         self.index, self.order, self.places = prepared.index, prepared.order, prepared.places
         self.signals, self.slot_rows, self.structure = prepared.signals, prepared.slot_rows, self._key
+        self.curves_of = prepared.curves_of
 
         self.state = np.zeros((len(self.index), system.size))
         arming = np.where(prepared.infected, np.where(prepared.exact & deep, atol / setup.rtol, np.inf), np.nan)

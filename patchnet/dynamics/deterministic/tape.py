@@ -94,12 +94,11 @@ class Tape:
         reverse.backward(*self._arrays, adjoints, 0, done)
         return solver.get(np.vstack([adjoints.work[solver.slot_rows], adjoints.states[0], *amounts]))
 
-    def by_steps(self, knots: Array) -> Array:
-        """After `gradient`: the derivatives by the last stepwise curve with these knots, as [knot, column]."""
-        program = self._solver.program
-        first, count, width = [x for x in program.curves if np.array_equal(program.pieces[x[0] : x[0] + x[1]], knots)][
-            -1
-        ]
+    def by_steps(self, intervention: int) -> Array:
+        """After `gradient`: the derivatives by the values of an intervention that is a table, as [time, column]."""
+        solver = self._solver
+        origins = [curve.intervention for curve in solver.curves_of(solver.system.terms)]
+        first, count, width = solver.program.curves[origins.index(intervention)]
         pieces = self._adjoints.pieces[first + count :][: (count + 1) * POWERS * width]
         return pieces.reshape(count + 1, POWERS, width)[1:, 0]
 
