@@ -54,12 +54,25 @@ def mixing(people, shares):
     return Workload(people, sp.csr_array(beta), sp.csr_array((moves + moves.T) / 2 @ each))
 
 
-def patches(size):
-    """Random points in random order, each linked to its 30 nearest."""
+def neighbours(size, uneven):
+    """Random points in random order: their people, and the shares that each gives to its 30 nearest."""
     rng = np.random.default_rng(0)
     points, people = rng.random((size, 2)), 25_000 * rng.lognormal(0, 1, size)
     nearest = KDTree(points).query(points, 31)[1][:, 1:].ravel().astype(np.int32)
-    return mixing(people, sp.csr_array((np.full(30 * size, 1 / 30), nearest, 30 * np.arange(size + 1, dtype=np.int32))))
+    weights = rng.lognormal(0, 1, (size, 30)) if uneven else np.ones((size, 30))
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    return people, sp.csr_array((shares.ravel(), nearest, 30 * np.arange(size + 1, dtype=np.int32)))
+
+
+def patches(size, uneven=False):
+    return mixing(*neighbours(size, uneven))
+
+
+def fast_front(size):
+    """Uneven links, R0 of 2 at the census, and 0.1% leaving daily without balance, so that small patches crowd."""
+    people, shares = neighbours(size, uneven=True)
+    beta = 2 * RECOVERY * (0.9 * sp.eye_array(size) + 0.1 * shares) @ sp.diags_array(1 / people)
+    return Workload(people, sp.csr_array(beta), sp.csr_array(0.001 * shares.T))
 
 
 def counties():
