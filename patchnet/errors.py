@@ -18,21 +18,43 @@ def visible(text: str) -> str:
 
 
 class InputError(ValueError):
-    """A file, argument or model cannot be used. The message names the cause and the remedy."""
+    """A file, argument or model cannot be used. The message names the cause and the remedy.
+
+    Examples:
+        >>> pn.datasets.load("us-state")
+        Traceback (most recent call last):
+        patchnet.errors.InputError: unknown dataset 'us-state'. Did you mean 'us-states'? ...
+    """
 
     def __str__(self) -> str:
         return visible(super().__str__())
 
 
 class SolverError(RuntimeError):
-    """A computation could not reach or verify its answer."""
+    """A computation could not reach or verify its answer.
+
+    Examples:
+        Growth without limit cannot be followed for long:
+
+        >>> town = pn.Network.from_matrices(pd.DataFrame({"population": [100]}, ["town"]))
+        >>> pn.simulate(Model(town, [Birth("S", 1, per="S")]), {"S": 100}, until=1000)
+        Traceback (most recent call last):
+        patchnet.errors.SolverError: ...
+    """
 
     def __str__(self) -> str:
         return visible(super().__str__())
 
 
 class Notice(UserWarning):
-    """Something was guessed, matched or left out. The result stands."""
+    """Something was guessed, matched or left out. The result stands.
+
+    Examples:
+        To silence them all:
+
+        >>> import warnings
+        >>> warnings.simplefilter("ignore", pn.Notice)
+    """
 
 
 def notify(message: str) -> None:

@@ -1,4 +1,4 @@
-"""Building layers. Each function takes a network and returns a new one; docs/layers.md has the formulas."""
+"""Building layers. Each function takes a network and returns a new one."""
 
 from patchnet.network.contacts import contacts, rebin
 from patchnet.network.local import local

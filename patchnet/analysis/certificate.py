@@ -28,6 +28,8 @@ _SENTENCES = {
 
 @dataclass(frozen=True)
 class Hypothesis:
+    """One condition of a theorem, and whether the model meets it."""
+
     name: str
     holds: bool
     margin: float | None
@@ -39,7 +41,10 @@ class Hypothesis:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Certificate(Report):
-    """The conditions are sufficient, not necessary: "not-proven" says nothing against stability."""
+    """What is proven of where infection leads, and by which theorem.
+
+    The conditions are sufficient, not necessary: "not-proven" says nothing against stability.
+    """
 
     verdict: Verdict
     """Which equilibrium is proven to be globally stable."""
@@ -91,6 +96,7 @@ class Certificate(Report):
 
     @property
     def sampled(self) -> bool:
+        """Whether any hypothesis was only tried on a grid."""
         return any(each.sampled for each in self.premises or self.hypotheses)
 
     @property
@@ -108,6 +114,15 @@ class Certificate(Report):
         return "a small outbreak grows, but it is not proven where that leads"
 
     def headline(self) -> str:
+        """The `statement`, with the theorem that proves it.
+
+        Returns:
+            One line of text.
+
+        Examples:
+            >>> pn.certify(pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)).headline()
+            'an outbreak spreads and then ends, because nobody replaces the susceptible; proven by ...'
+        """
         if self.verdict != "not-proven":
             hedge = ", if the sampled hypotheses hold everywhere" if self.sampled else ""
             stable = f"the {self.verdict} equilibrium is globally stable by {self.theorem}"
@@ -128,6 +143,15 @@ class Certificate(Report):
         return lines + [f"  {note}" for note in self.notes]
 
     def to_dict(self) -> dict[str, Any]:
+        """The certificate as plain data.
+
+        Returns:
+            What `patchnet analyze --json` prints under `stability`.
+
+        Examples:
+            >>> pn.certify(pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)).to_dict()["outcome"]
+            'burns-out'
+        """
         pieces = self.pieces.reset_index().groupby("piece").agg({"id": list, **dict.fromkeys(_BY_PIECE, "first")})
         names = ("verdict", "outcome", "statement", "theorem", "critical", "sampled", "persists", "locally_stable")
         return {name: getattr(self, name) for name in (*names, "residuals", "notes")} | {

@@ -18,6 +18,8 @@ from patchnet.network.core import groups_of
 
 @dataclass(frozen=True, repr=False)
 class Target(Report):
+    """Whether control of some transmission alone can end the spread, and how strong it must be."""
+
     number: float
     """T: dividing the chosen transmission by this brings R0 to 1. Infinite if nothing would."""
     r0: float
@@ -28,6 +30,7 @@ class Target(Report):
 
     @property
     def feasible(self) -> bool:
+        """Whether any reduction of the chosen transmission would do."""
         return self.number < np.inf
 
     @property
@@ -50,13 +53,29 @@ def target_reproduction(
     edges: Sequence[tuple[Hashable, Hashable]] | None = None,
     scale: str = "susceptibility",
 ) -> Target:
-    """How strong control must be in these `groups` (the type reproduction number) or on these `edges`.
+    """How strong control must be in some groups (the type reproduction number), or on some edges, to end the spread.
 
     Split F into the chosen part C and the rest. If the rest alone has R0 below 1, T = rho(C (V - rest)^-1).
-    `scale` picks the edges of `groups`: those into them, out of them ("infectiousness"), or both ("contact").
 
     Shuai, Heesterbeek and van den Driessche, "Extending the type reproduction number to infectious disease control
     targeting contacts between types".
+
+    Args:
+        model: Taken without its interventions.
+        groups: Ids, places or ages. With neither these nor `edges`, control is everywhere.
+        edges: (source, target) pairs, instead of `groups`.
+        scale: Which edges of `groups`: those into them (`"susceptibility"`), out of them (`"infectiousness"`), or both
+            (`"contact"`).
+
+    Returns:
+        The `number` T, the `reduction` 1 - 1 / T and the `intervention` that makes it; or that none is `feasible`.
+
+    Examples:
+        >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+        >>> round(pn.target_reproduction(model).reduction, 6)
+        0.5
+        >>> pn.target_reproduction(model, ["CA"]).feasible
+        False
     """
     from scipy.optimize import brentq
 

@@ -95,6 +95,18 @@ def elasticities(model: Model) -> Elasticities:
 
     With u F = R0 u V and F x = R0 V x, d ln R0 = u (dF - R0 dV) x / (u F x). Flows that move the disease-free state
     count through one adjoint solve. Each flow varies alone: `mortality` holds `recruitment` fixed.
+
+    Args:
+        model: Taken without its interventions. Its R0 must be finite and positive.
+
+    Returns:
+        The percentage by which R0 changes when a value grows by one percent, as `total`, `groups`, `edges` and
+        `parameters`.
+
+    Examples:
+        >>> found = pn.elasticities(pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2))
+        >>> found.total[["transmission", "recovery"]].round(3).tolist()
+        [1.0, -1.0]
     """
     r0, size = analysed(model).equations.spectrum.root, len(model.network)
     if not 0 < r0 < np.inf:

@@ -24,19 +24,48 @@ _found: WeakKeyDictionary[Model, Array | SolverError | None] = WeakKeyDictionary
 
 
 def disease_free_equilibrium(model: Model) -> pd.DataFrame:
-    """Where births, deaths and migration settle without infection, as id x compartment.
+    """Where births, deaths and migration settle without infection.
 
     Without births and deaths it is the population. A drift of more than 1% from `population` is reported.
+
+    Args:
+        model: Taken without its interventions.
+
+    Returns:
+        Id x compartment.
+
+    Examples:
+        Ten births a day, and a mean life of 1,000 days:
+
+        >>> town = pn.Network.from_matrices(pd.DataFrame({"population": [10_000]}, ["town"]), beta=[[1e-4]])
+        >>> model = pn.models.sis(town, recovery=0.2, recruitment=10, mortality=1 / 1000)
+        >>> pn.disease_free_equilibrium(model).loc["town"].round().to_dict()
+        {'S': 10000.0, 'I': 0.0}
     """
     return analysed(model).equations.table(model.equations.rest.disease_free)
 
 
 def endemic_equilibrium(model: Model) -> pd.DataFrame | None:
-    """The steady state with infection, as id x compartment; None if a small seed cannot establish one.
+    """The steady state in which infection stays.
 
     Infection settles in the strong components whose R0 is above 1 and in all that they reach; elsewhere it is
-    exactly 0. A closed population keeps its size. The state need not be stable: see `certify`. An answer whose
-    equations do not balance to 1e-9 in every group raises `SolverError` instead.
+    exactly 0. A closed population keeps its size. The state need not be stable: see `certify`.
+
+    Args:
+        model: Taken without its interventions.
+
+    Returns:
+        Id x compartment; None if a small seed cannot establish infection for good.
+
+    Raises:
+        SolverError: If the equations do not balance to 1e-9 in every group.
+
+    Examples:
+        In one group without immunity, the share 1 - 1 / R0 is infectious:
+
+        >>> town = pn.Network.from_matrices(pd.DataFrame({"population": [1000]}, ["town"]), beta=[[1]])
+        >>> pn.endemic_equilibrium(pn.models.sis(town, recovery=0.2, r0=4)).loc["town"].round().to_dict()
+        {'S': 250.0, 'I': 750.0}
     """
     state = endemic_state(analysed(model))
     return None if state is None else model.equations.table(state)

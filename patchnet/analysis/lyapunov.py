@@ -23,12 +23,24 @@ _GOALS = ("disease-free", "endemic", "population")
 
 
 def lyapunov(run: Run, equilibrium: Literal["disease-free", "endemic", "population"] | None = None) -> pd.Series:
-    """The Lyapunov functional of the theorem that fits the run's model, at each output, memory terms included.
+    """Follow the Lyapunov functional along a run: a measure of the distance from equilibrium, which should only fall.
 
-    By default it is the one for the equilibrium that R0 points to. Where `certify` proves that equilibrium stable
-    it never rises, within its domain: the disease-free functionals need S at or below its disease-free value, and
-    Wang's endemic one needs S + I at that value. `"population"` is Wang's functional for the approach to it.
-    An endemic functional is infinite while any group has no infection.
+    It is the functional of the theorem that fits the run's model, memory terms included. Where `certify` proves the
+    equilibrium stable it never rises, within its domain: the disease-free functionals need S at or below its
+    disease-free value, and Wang's endemic one needs S + I at that value.
+
+    Args:
+        run: One without interventions, whose groups were not summed.
+        equilibrium: By default the one that R0 points to. `"population"` is Wang's functional for the approach of
+            S + I to its disease-free value.
+
+    Returns:
+        Its value by time. An endemic functional is infinite while any group has no infection.
+
+    Examples:
+        >>> model = pn.models.sis(pn.datasets.load("us-states"), recovery=0.2, mortality=1e-4, r0=2)
+        >>> pn.lyapunov(pn.simulate(model, {"I": 100}, until=60)).is_monotonic_decreasing
+        True
     """
     model = run.model
     if equilibrium not in (None, *_GOALS):

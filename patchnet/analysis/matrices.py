@@ -35,6 +35,7 @@ class Labelled(Report):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
         return len(self.labels), len(self.labels)
 
     def __getitem__(self, labels: tuple[Hashable, Hashable]) -> float:
@@ -46,13 +47,29 @@ class Labelled(Report):
         return np.asarray(self.toarray(), dtype)
 
     def toarray(self) -> Array:
-        """Dense, for up to 5,000 rows."""
+        """The matrix in dense form, for up to 5,000 rows.
+
+        Returns:
+            A NumPy array in the order of `labels`.
+
+        Examples:
+            >>> pn.laplacian(nx.path_graph(2)).toarray().tolist()
+            [[1.0, -1.0], [-1.0, 1.0]]
+        """
         if len(self.labels) > _MOST_DENSE:
             raise InputError(f"{len(self.labels):,} rows are too many for a dense table. Use `.matrix` and `.labels`.")
         return self.matrix.toarray()
 
     def to_frame(self) -> pd.DataFrame:
-        """The same with its labels."""
+        """The matrix as a dense table, for up to 5,000 rows.
+
+        Returns:
+            A DataFrame with the `labels` on both sides.
+
+        Examples:
+            >>> float(pn.laplacian(nx.path_graph("abc")).to_frame().loc["b", "b"])
+            2.0
+        """
         return pd.DataFrame(self.toarray(), self.labels, self.labels)
 
     def lines(self) -> list[str]:
@@ -61,6 +78,8 @@ class Labelled(Report):
 
 
 class NextGeneration(NamedTuple):
+    """`F` holds the new infections, and `V` every other flow of the infected."""
+
     F: Labelled
     V: Labelled
 

@@ -31,13 +31,26 @@ def analysed(model: Model) -> Model:
 
 
 def r0(model: Model) -> float:
-    """The basic reproduction number rho(F V^-1).
+    """The basic reproduction number: how many people a typical case infects while everyone else is susceptible.
 
-    F holds the new infections at the disease-free state, and V every other flow of the infected, moves included.
-    On a reducible network it is the greatest value among the strong components. It is verified to 1e-10.
+    It is rho(F V^-1). F holds the new infections at the disease-free state, and V every other flow of the infected,
+    moves included. On a reducible network it is the greatest value among the strong components.
 
     van den Driessche and Watmough, "Reproduction numbers and sub-threshold endemic equilibria for compartmental
     models of disease transmission".
+
+    Args:
+        model: Taken without its interventions; `model.at(time)` holds them fixed instead.
+
+    Returns:
+        R0, verified to 1e-10. It is infinite, with a notice, if the incidence has infinite slope at zero.
+
+    Examples:
+        In one group it is beta x population / recovery:
+
+        >>> town = pn.Network.from_matrices(pd.DataFrame({"population": [1000]}, ["town"]), beta=[[0.0005]])
+        >>> round(pn.r0(pn.models.sir(town, recovery=0.2)), 6)
+        2.5
     """
     if reason := analysed(model).equations.linearisation.why_infinite:
         notify(f"R0 is infinite: {reason}")
@@ -48,6 +61,18 @@ def threshold(model: Model) -> float:
     """The papers' number rho(diag(d + out)^-1 (F + A)), which counts a move of an infectious person as an infection.
 
     It crosses 1 with `r0`, and equals it without migration. Herd-immunity arithmetic needs `r0`.
+
+    Args:
+        model: Taken without its interventions.
+
+    Returns:
+        The number. F holds new infections, d the rate at which infection ends, and A the migration of the infectious,
+        with column sums `out`.
+
+    Examples:
+        >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, migration="alpha", r0=2)
+        >>> 1 < pn.threshold(model) < pn.r0(model)
+        True
     """
     plain = analysed(model).equations.spectrum.root
     return (
@@ -60,8 +85,20 @@ def threshold(model: Model) -> float:
 def growth_rate(model: Model) -> float:
     """The exponential rate at which a small outbreak grows, or fades if negative.
 
-    It is the z at which the linearised system, with each kernel replaced by its Laplace transform at z, have
+    It is the z at which the linearised system, with each kernel replaced by its Laplace transform at z, has
     spectral abscissa z. Infection cannot fade faster than the tail of its slowest kernel, which bounds z below.
+
+    Args:
+        model: Taken without its interventions.
+
+    Returns:
+        The rate, per unit time.
+
+    Examples:
+        Without delays, an SIR outbreak grows at recovery x (R0 - 1):
+
+        >>> round(float(pn.growth_rate(pn.models.sir(pn.datasets.load("us-states"), recovery=0.2, r0=3))), 6)
+        0.4
     """
     from scipy.optimize import brentq
 
@@ -103,7 +140,18 @@ def growth_rate(model: Model) -> float:
 
 
 def doubling_time(model: Model) -> float:
-    """ln 2 / `growth_rate`: how long a small outbreak takes to double. If negative, minus the time to halve."""
+    """How long a small outbreak takes to double: ln 2 / `growth_rate`.
+
+    Args:
+        model: Taken without its interventions.
+
+    Returns:
+        The time, in the unit of the model's rates. If negative, it is minus the time to halve.
+
+    Examples:
+        >>> round(pn.doubling_time(pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)), 2)
+        3.47
+    """
     return doubling(growth_rate(model))
 
 
@@ -115,7 +163,20 @@ def effective_r(run: Run, times: Sequence[float] | None = None) -> pd.Series:
     """R(t): the infections that each case would cause if the state and the interventions stayed as they are at t.
 
     It is computed like R0, with the incidence per infectious person at that state, and is 1 at an endemic
-    equilibrium. `times` picks some of the run's outputs.
+    equilibrium.
+
+    Args:
+        run: One that has every compartment of every group: made without `keep` or `sum_by`.
+        times: Some of the run's output times; by default all.
+
+    Returns:
+        R by time.
+
+    Examples:
+        >>> closure = Scale("transmission", 0.4, start=10)
+        >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2, interventions=[closure])
+        >>> pn.effective_r(pn.simulate(model, {"I": {"NY": 10}}, until=20), times=[0, 20]).round(2).tolist()
+        [2.0, 0.8]
     """
     model, layout = run.model, run.model.equations.layout
     if (

@@ -32,6 +32,8 @@ _SMALL = 30
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Allocation(Report):
+    """A plan of vaccination: its `coverage`, the `doses` that it takes, and the `r0` that it leaves."""
+
     coverage: pd.Series
     """The share of each group's susceptibles that gets a dose."""
     r0: float
@@ -51,13 +53,27 @@ class Allocation(Report):
 def allocate_vaccine(
     model: Model, doses: float | None = None, *, efficacy: float = 1.0, cap: Value = 1.0
 ) -> Allocation:
-    """The coverage by group that minimises R0 with `doses`; without `doses`, the fewest that bring R0 to 1.
-
-    A dose removes one person from S at the disease-free state with probability `efficacy`. `cap` limits coverage,
-    overall or by group. If even the cap leaves R0 above 1, the plan is the cap and `r0` says so.
+    """Choose whom to vaccinate, so as to lower R0 the most.
 
     The problem is not convex, so the best plan is not guaranteed. What is: the plan keeps to the doses and the
     cap, its R0 is verified, and it is at least as good as the uniform and the greedy plan.
+
+    Args:
+        model: Taken without its interventions.
+        doses: How many there are. Without it, the plan takes the fewest that bring R0 to 1.
+        efficacy: The chance that a dose removes one person from S at the disease-free state.
+        cap: The greatest coverage, overall or by group.
+
+    Returns:
+        The `coverage` by group, with its `doses` and `r0`. If even the cap leaves R0 above 1, the plan is the cap.
+
+    Examples:
+        Only the second of these separate groups can sustain an outbreak, with an R0 of 2:
+
+        >>> nodes = pd.DataFrame({"population": [1000, 1000]}, ["quiet", "busy"])
+        >>> net = pn.Network.from_matrices(nodes, beta=[[1e-4, 0], [0, 4e-4]])
+        >>> pn.allocate_vaccine(pn.models.sir(net, recovery=0.2)).coverage.round(2).to_dict()
+        {'quiet': 0.0, 'busy': 0.5}
     """
     problem = _Problem(analysed(model), number(efficacy, "efficacy", True, 1), model.equations.scope.values(cap, "cap"))
     budget = None if doses is None else number(doses, "doses")

@@ -33,16 +33,27 @@ def cofactor_weights(
     exact: bool | None = None,
     by_component: bool = False,
 ) -> pd.Series:
-    """The diagonal cofactors of the layer's Laplacian, by id, scaled to sum to 1.
+    """The diagonal cofactors of a layer's Laplacian: the weights that the proofs of stability give the groups.
 
     Group k's cofactor is the summed weight of the spanning trees in which k reaches every group along edges, a
-    tree's weight being the product of its edges'. All are positive exactly when the layer is irreducible; if it is
-    not, `by_component` weighs each strong component on its own.
-
-    `log` gives the natural logarithms of the true cofactors, which themselves overflow on large networks. `exact`
-    gives Fractions, and is the default for a small networkx graph that has Fractions as weights.
+    tree's weight being the product of its edges'. All are positive exactly when the layer is irreducible.
 
     Li and Shuai, "Global-stability problem for coupled systems of differential equations on networks".
+
+    Args:
+        network: A network or a networkx graph.
+        layer: By default `beta`, a file's weight column, or the only one.
+        log: Give the natural logarithms of the true cofactors, which themselves overflow on large networks.
+        exact: Give Fractions, for up to 60 groups. It is the default for a networkx graph with Fractions as weights.
+        by_component: Weigh each strong component on its own. Without it, a reducible layer is refused.
+
+    Returns:
+        The weights by id, scaled to sum to 1 unless `log` is set.
+
+    Examples:
+        >>> graph = nx.DiGraph([("a", "b", {"weight": 3}), ("b", "a", {"weight": 1})])
+        >>> pn.cofactor_weights(graph).round(6).to_dict()
+        {'a': 0.75, 'b': 0.25}
     """
     from patchnet.graphs.cofactors import exact_cofactors, log_cofactors
 
@@ -88,9 +99,19 @@ def _rational(given: NetworkLike, network: Network, name: str, matrix: Sparse) -
 
 
 def spanning_trees(network: NetworkLike, layer: str | None = None, root: Hashable | None = None) -> list[nx.DiGraph]:
-    """Every spanning tree of a small graph in which `root` (by default, any group) reaches all the others.
+    """List the spanning trees of a small graph: the ways in which one group reaches each other by a single path.
 
-    Each is a networkx arborescence whose `graph` has its `root`, its `weight` and that weight's `log_weight`.
+    Args:
+        network: A network or a networkx graph, of up to 30 groups and 100,000 trees.
+        layer: By default `beta`, a file's weight column, or the only one.
+        root: The group from which the trees start; by default any.
+
+    Returns:
+        networkx arborescences, each of whose `graph` has its `root`, its `weight` and that weight's `log_weight`.
+
+    Examples:
+        >>> len(pn.spanning_trees(nx.complete_graph(4), root=0))  # Cayley's 4^2
+        16
     """
     network = as_network(network)
     matrix = network.matrix(layer)
@@ -107,7 +128,21 @@ def spanning_trees(network: NetworkLike, layer: str | None = None, root: Hashabl
 
 
 def heaviest_tree(network: NetworkLike, layer: str | None = None, root: Hashable | None = None) -> nx.DiGraph:
-    """The one of `spanning_trees` with the greatest weight, on a network of any size."""
+    """The one of `spanning_trees` with the greatest weight, on a network of any size.
+
+    Args:
+        network: A network or a networkx graph.
+        layer: By default `beta`, a file's weight column, or the only one.
+        root: The group from which the tree reaches all the others; by default whichever gives the heaviest.
+
+    Returns:
+        A networkx arborescence whose `graph` has its `root`, its `weight` and that weight's `log_weight`.
+
+    Examples:
+        >>> graph = nx.DiGraph([("a", "b", {"weight": 3}), ("b", "a", {"weight": 1})])
+        >>> list(pn.heaviest_tree(graph).edges)
+        [('a', 'b')]
+    """
     network = as_network(network)
     matrix = network.matrix(layer)
     if not len(roots := _roots(network, matrix, root)):

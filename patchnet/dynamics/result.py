@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 
 class Work(NamedTuple):
+    """What a run cost: the steps taken and rejected, the evaluations of the equations, and the stored past."""
+
     method: str
     """The method that finished the run."""
     steps: int
@@ -31,6 +33,8 @@ class Work(NamedTuple):
 
 
 class Peak(NamedTuple):
+    """The `time` at which a total is greatest, and its `value` then."""
+
     time: float
     value: float
 
@@ -52,6 +56,7 @@ class Run(Report):
 
     @property
     def model(self) -> Model:
+        """The model that was run."""
         if self._model is None:
             raise InputError("this run was read without its model. Give that too: pn.read_run(path, model).")
         return self._model
@@ -63,28 +68,61 @@ class Run(Report):
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names that `run[name]` takes."""
         return self._record.columns
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         return pd.DataFrame(self._record.array(name), pd.Index(self.times, name="time"), self.network.ids, copy=True)
 
     def total(self) -> pd.DataFrame:
-        """Time x column, summed over the groups. With a `start`, the first column is `date`."""
+        """Add up all the groups.
+
+        Returns:
+            Time x column. With a `start`, the first column is `date`.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> run = pn.simulate(model, {"I": {"NY": 10, "CA": 5}}, until=30)
+            >>> float(run.total().loc[0, "I"])
+            15.0
+        """
         sums = {name: self._record.array(name).sum(axis=1) for name in self.columns}
         return pd.DataFrame(
             sums if self.dates is None else {"date": self.dates, **sums}, pd.Index(self.times, name="time")
         )
 
     def peak(self, name: str | None = None) -> Peak:
-        """The greatest total among the outputs; by default, of the infectious."""
+        """Find the output at which a column's total is greatest.
+
+        Args:
+            name: A column; by default the infectious.
+
+        Returns:
+            Its `time` and its `value`.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=0.5)
+            >>> pn.simulate(model, {"I": {"NY": 10}}, until=30).peak()  # below threshold, it only falls
+            Peak(time=0.0, value=10.0)
+        """
         totals = self._record.array(name).sum(axis=1)
         return Peak(float(self.times[totals.argmax()]), float(totals.max()))
 
     def arrival(self, level: float | None = None, name: str | None = None) -> pd.Series:
-        """When each group first holds `level` infectious people; NaN if it never does.
+        """Find when infection reaches each group. Between outputs, growth is taken to be exponential.
 
-        The default is one person, or a millionth of the mean group if all are under 20, and so taken for fractions.
-        Between outputs, growth is taken to be exponential.
+        Args:
+            level: How many count as an arrival. The default is one person, or a millionth of the mean group if all are
+                under 20, and so taken for fractions.
+            name: A column; by default the infectious.
+
+        Returns:
+            By id, the first time at that level; NaN if it never comes.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> pn.simulate(model, {"I": {"ME": 10}}, until=60).arrival().nsmallest(2).index.tolist()
+            ['ME', 'NH']
         """
         values = self._record.array(name)
         level = self._record.one_person if level is None else level
@@ -97,13 +135,36 @@ class Run(Report):
         return pd.Series(np.where(high >= level, times, np.nan), self.network.ids, name="arrival")
 
     def sum_by(self, by: Grouping) -> Run:
-        """Add up the groups that share a value of `by`, such as `"place"` or `"age"`. See `Network.merge`."""
+        """Add groups together, as `Network.merge` does.
+
+        Args:
+            by: A node column such as `"place"` or `"age"`, a mapping from id, or a function of the id.
+
+        Returns:
+            A run with one group for each value of `by`.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> run = pn.simulate(model, {"I": {"WA": 10, "OR": 5}}, until=30)
+            >>> regions = run.sum_by(lambda state: "coast" if state in ("WA", "OR", "CA") else "rest")
+            >>> float(regions["I"].loc[0, "coast"])
+            15.0
+        """
         total = membership(groups_of(self.network), by)[2]
         network = rebuilt(self.network, merged_table(groups_of(self.network), by), {})
         return replace(self, network=network, _record=self._record.summed(total))
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each time and group: `time`, `date` if there is a start, `id`, and every column."""
+        """The whole run as one tidy table.
+
+        Returns:
+            One row for each time and group: `time`, `date` if there is a start, `id`, and every column.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> pn.simulate(model, {"I": {"NY": 10}}, until=30).to_frame().columns[:5].tolist()
+            ['time', 'id', 'S', 'I', 'R']
+        """
         labels = {"time": np.repeat(self.times, len(self.network))}
         if self.dates is not None:
             labels["date"] = self.dates.repeat(len(self.network))
@@ -111,7 +172,16 @@ class Run(Report):
         return pd.DataFrame(labels | {name: self._record.array(name).ravel() for name in self.columns})
 
     def to_xarray(self) -> xarray.Dataset:
-        """An `xarray.Dataset` over `time` and `id`."""
+        """The whole run as labelled arrays. It needs the extra `xarray`.
+
+        Returns:
+            An `xarray.Dataset` over `time` and `id`, with a variable for each column.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> pn.simulate(model, {"I": {"NY": 10}}, until=30).to_xarray()["I"].shape
+            (31, 51)
+        """
         try:
             import xarray
         except ImportError:

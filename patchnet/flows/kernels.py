@@ -77,7 +77,14 @@ class Kernel(Parametric):
 
 @dataclass(frozen=True, eq=False)
 class Fixed(Kernel):
-    """Everyone waits exactly `mean`."""
+    """Everyone waits exactly `mean`.
+
+    Args:
+        mean: The length of the wait.
+
+    Examples:
+        >>> latency = Stay("E", "I", Fixed(3))
+    """
 
     mean: Value
     kind = "fixed"
@@ -98,7 +105,15 @@ class Fixed(Kernel):
 
 @dataclass(frozen=True, eq=False)
 class Gamma(Kernel):
-    """A gamma distribution. With a whole `shape` it is an exact chain of that many stages."""
+    """A gamma distribution. With a whole `shape` it is an exact chain of that many stages.
+
+    Args:
+        mean: The mean time.
+        shape: 1 is exponential, and more is narrower: the standard deviation is `mean` / sqrt(`shape`).
+
+    Examples:
+        >>> latency = Stay("E", "I", Gamma(mean=3, shape=2))
+    """
 
     mean: Value
     shape: Value
@@ -136,7 +151,14 @@ class Gamma(Kernel):
 
 @dataclass(frozen=True, eq=False)
 class Exponential(Kernel):
-    """A constant rate of leaving, 1 / `mean`."""
+    """A constant rate of leaving, 1 / `mean`.
+
+    Args:
+        mean: The mean time. A bare number in a kernel's place means the same.
+
+    Examples:
+        >>> latency = Stay("E", "I", Exponential(3))
+    """
 
     mean: Value
     kind = "exponential"
@@ -144,7 +166,15 @@ class Exponential(Kernel):
 
 @dataclass(frozen=True, eq=False)
 class Uniform(Kernel):
-    """Any time between `low` and `high` is equally likely."""
+    """Any time between `low` and `high` is equally likely.
+
+    Args:
+        low: The shortest time.
+        high: The longest.
+
+    Examples:
+        >>> travel = Movement("I", "alpha", travel_time=Uniform(0.5, 2))
+    """
 
     low: Value
     high: Value
@@ -171,7 +201,15 @@ class Uniform(Kernel):
 
 @dataclass(frozen=True, eq=False)
 class Lognormal(Kernel):
-    """`mean` and `sd` are those of the time itself, not of its logarithm."""
+    """A time whose logarithm is normal: most are short, and a few are very long.
+
+    Args:
+        mean: The mean of the time itself, not of its logarithm.
+        sd: Its standard deviation, likewise.
+
+    Examples:
+        >>> latency = Stay("E", "I", Lognormal(mean=4, sd=1.5))
+    """
 
     mean: Value
     sd: Value
@@ -204,7 +242,15 @@ class Lognormal(Kernel):
 
 @dataclass(frozen=True, eq=False)
 class Weibull(Kernel):
-    """A Weibull distribution with this `mean` and `shape`."""
+    """A Weibull distribution, given by its mean and not by its scale.
+
+    Args:
+        mean: The mean time.
+        shape: 1 is exponential. Above 1, the rate of leaving rises with the time spent; below 1, it falls.
+
+    Examples:
+        >>> discharge = Stay("H", "R", Weibull(mean=8, shape=1.5))
+    """
 
     mean: Value
     shape: Value
@@ -234,7 +280,15 @@ class Weibull(Kernel):
 
 @dataclass(frozen=True, eq=False)
 class Histogram(Kernel):
-    """`weights[i]` is the relative mass between `edges[i]` and `edges[i + 1]`, spread evenly."""
+    """A distribution from a table, such as the counts of delays that were observed.
+
+    Args:
+        edges: The bins' limits, rising from 0 or more. There is one more of them than of the weights.
+        weights: `weights[i]` is the relative mass between `edges[i]` and `edges[i + 1]`, spread evenly.
+
+    Examples:
+        >>> latency = Stay("E", "I", Histogram(edges=[1, 2, 4, 7], weights=[10, 25, 5]))
+    """
 
     edges: Sequence[float]
     weights: Sequence[float]

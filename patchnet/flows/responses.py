@@ -38,7 +38,17 @@ class Response(Parametric):
 
 @dataclass(frozen=True, eq=False)
 class Saturated(Response):
-    """x / (1 + a x^p)."""
+    """x / (1 + a x^p): a flow that levels off as its compartment x grows.
+
+    Args:
+        a: How soon it levels off. With `p` = 1, the flow is half of the linear one at x = 1 / a.
+        p: Above 1, the flow falls again at large x.
+
+    Examples:
+        People take care when there are many cases:
+
+        >>> infection = Infection("S", "I", incidence={"I": Saturated(a=1e-4)})
+    """
 
     a: Value
     p: Value = 1.0
@@ -65,7 +75,14 @@ class Saturated(Response):
 
 @dataclass(frozen=True, eq=False)
 class Power(Response):
-    """x^p."""
+    """x^p: a flow that grows faster or slower than its compartment x.
+
+    Args:
+        p: The positive exponent. Below 1 for the infectious, the slope at zero is infinite, and so is R0.
+
+    Examples:
+        >>> infection = Infection("S", "I", incidence={"S": Power(1.5)})
+    """
 
     p: Value
     kind = "power"
@@ -91,7 +108,13 @@ class Power(Response):
 
 @dataclass(frozen=True, eq=False)
 class Prevalence(Response):
-    """x / N(t), where N is the size of the compartment's own population in the group: the standard incidence."""
+    """x / N(t), where N is the size of the compartment's own population in the group: the standard incidence.
+
+    Examples:
+        New infections are then beta S I / N, so beta is a rate for each person and not for each pair:
+
+        >>> infection = Infection("S", "I", incidence={"I": Prevalence()})
+    """
 
     kind = "prevalence"
 

@@ -28,7 +28,15 @@ _SETTINGS = ("home", "school", "work", "community")
 
 
 def names() -> dict[str, str]:
-    """The bundled networks, each with a line about it."""
+    """List the bundled networks.
+
+    Returns:
+        By name, a line about each.
+
+    Examples:
+        >>> sorted(pn.datasets.names())
+        ['us-airports', 'us-states']
+    """
     return {name: description for name, (_, description, _) in _BUNDLED.items()}
 
 
@@ -39,7 +47,18 @@ def folder() -> Path:
 
 
 def load(name: str) -> Network:
-    """One of the bundled networks: see `names()`."""
+    """Open one of the bundled networks.
+
+    Args:
+        name: `"us-states"` or `"us-airports"`, as `names()` lists them.
+
+    Returns:
+        The network, with its sources in `credit`.
+
+    Examples:
+        >>> len(pn.datasets.load("us-airports"))
+        305
+    """
     from patchnet.io.read import read_network
 
     if name not in _BUNDLED:
@@ -50,8 +69,21 @@ def load(name: str) -> Network:
 
 
 def contacts(country: str, year: int = 2020) -> Network:
-    """A country's five-year age bands with their populations, and its contacts per person and day as the layers
-    `home`, `school`, `work` and `community`. Follow with `pn.layers.contacts`."""
+    """A country's contacts by age. It needs the extra `countries`, and downloads nothing.
+
+    Args:
+        country: Its name in English.
+        year: The year of the populations.
+
+    Returns:
+        A network of five-year age bands with their populations, and contacts per person and day as the layers `home`,
+        `school`, `work` and `community`. `pn.layers.contacts` turns those into transmission.
+
+    Examples:
+        >>> ages = pn.datasets.contacts("Kenya")
+        >>> ages.ids[:2].tolist(), ages.layers
+        (['0-4', '5-9'], ('home', 'school', 'work', 'community'))
+    """
     people = _starsim("load", country, which="population")
     if year not in set(people["Time"]):
         raise unknown("year", year, people["Time"].unique())
@@ -65,7 +97,18 @@ def contacts(country: str, year: int = 2020) -> Network:
 
 
 def provinces(country: str) -> Network:
-    """A country's first-level divisions with their populations and centres, and the layer `border`."""
+    """A country's first-level divisions. It needs the extra `countries`, and downloads nothing.
+
+    Args:
+        country: Its name in English.
+
+    Returns:
+        A network with their populations and centres, and the layer `border`.
+
+    Examples:
+        >>> "Nairobi" in pn.datasets.provinces("Kenya").ids
+        True
+    """
     table = pd.DataFrame(found := _starsim("load_nodes", country, level=1))
     borders = pd.DataFrame(_starsim("adjacency", country, level=1))
     ids = table["name"] if table["name"].is_unique else table["dot_name"]

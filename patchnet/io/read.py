@@ -32,16 +32,27 @@ Located: TypeAlias = tuple[Path | pd.DataFrame, Options]
 def read_network(
     edges: Source | None = None, nodes: Source | Sequence[Source] | None = None, **options: object
 ) -> Network:
-    """Read a network from an edge list, a square matrix or a graph file, with attributes from `nodes`.
+    """Read a network from an edge list, a square matrix or a graph file.
 
-    Every numeric column of an edge list becomes a layer, and `edges={"home": ..., "work": ...}` reads one layer from
-    each file. Several node files are joined by id. Whatever was guessed, matched, summed or dropped is reported as
-    a `Notice` and kept in `notes`; what is ambiguous is refused with the option that settles it.
+    Whatever was guessed, matched, summed or dropped is reported as a `Notice` and kept in `notes`. What is ambiguous
+    is refused, with the option that settles it.
 
-    Options (see docs/files.md): source, target, weight, time, combine, layout, rows, directed, by; where, totals,
-    suppressed; member, sheet, header, skip, delimiter, decimal, encoding, dayfirst; id, population, lon, lat; groups.
+    Args:
+        edges: A path or a DataFrame. Every numeric column of an edge list becomes a layer, and a matrix's rows are
+            origins. `{"home": ..., "work": ...}` reads one layer from each file.
+        nodes: A table or a file of shapes with the groups' attributes, or a list of them, which are joined by id.
+        **options: For the edges: `source`, `target`, `weight`, `time`, `combine`, `layout`, `rows`, `directed`, `by`.
+            For rows and cells: `where`, `totals`, `suppressed`. For opening a file: `member`, `sheet`, `header`,
+            `skip`, `delimiter`, `decimal`, `encoding`, `dayfirst`, `yearfirst`, `weeks`. For the nodes: `id`,
+            `population`, `lon`, `lat`, `groups`. The page "Reading and writing files" explains each.
 
-        net = read_network("flows.csv", nodes=["census.csv", "counties.geojson"], groups="edges")
+    Returns:
+        The network. Its ids are text.
+
+    Examples:
+        >>> net = pn.read_network("examples/towns/flows.csv", nodes="examples/towns/towns.csv")
+        >>> net.ids.tolist(), net.layers
+        (['Ash', 'Birch', 'Cedar', 'Dale'], ('commuters',))
     """
     return assemble(edges, nodes, validated(Options, options, "read_network"), Path())
 

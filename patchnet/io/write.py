@@ -50,9 +50,16 @@ def to_json(data: Any) -> str:
 
 
 def write_network(network: NetworkLike, path: str | os.PathLike[str]) -> None:
-    """Save as .graphml, .gpkg or .csv, so that `read_network(path)` gives the same groups, attributes and layers.
+    """Save a network, so that `read_network(path)` gives the same groups, attributes and layers.
 
-    With `flows.csv` the nodes go to `flows.nodes.csv`. Factored layers are multiplied out, and ids become text.
+    Args:
+        network: A network or a networkx graph. Factored layers are multiplied out, and ids become text.
+        path: A .graphml, .gpkg or .csv file. With `flows.csv` the nodes go to `flows.nodes.csv`.
+
+    Examples:
+        >>> pn.write_network(nx.path_graph("abc"), "path.graphml")
+        >>> pn.read_network("path.graphml").ids.tolist()
+        ['a', 'b', 'c']
     """
     writers, path = {".graphml": _write_graphml, ".gpkg": _write_geopackage, ".csv": _write_tables}, Path(path)
     if path.suffix.lower() not in writers:

@@ -104,7 +104,21 @@ class Model(Report):
         return self.equations.scope.start
 
     def with_parameters(self, values: Mapping[str, Value] | None = None, /, **named: Value) -> Model:
-        """The same model with other values of some parameters. If it was scaled to an `r0`, it is scaled again."""
+        """Change some of the named values.
+
+        Args:
+            values: New values by name, for names that cannot be keywords.
+            **named: The same as keywords. Each must already be one of the model's `parameters`.
+
+        Returns:
+            A new model. If this one was scaled to an `r0`, it is scaled again.
+
+        Examples:
+            >>> states = pn.datasets.load("us-states")
+            >>> model = pn.models.sir(states, recovery="1 / days", parameters={"days": 2})
+            >>> round(pn.r0(model.with_parameters(days=6)) / pn.r0(model), 6)
+            3.0
+        """
         scope, changed = self.equations.scope, {**(values or {}), **named}
         for name in changed:
             if name not in scope.parameters:
@@ -116,12 +130,38 @@ class Model(Report):
         )
 
     def with_interventions(self, interventions: Iterable[InterventionLike]) -> Model:
-        """The same model with these interventions in place of its own."""
+        """Give the model another policy.
+
+        Args:
+            interventions: They take the place of the model's own, so an empty list removes those.
+
+        Returns:
+            A new model.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> policy = model.with_interventions([Scale("transmission", 0.6, start=40, end=120)])
+            >>> len(model.interventions), len(policy.interventions)
+            (0, 1)
+        """
         items = _copied(interventions)
         return self._with(interventions=items, equations=self.equations.under(items))
 
     def at(self, time: Time) -> Model:
-        """The model with its rates held as the interventions have them at `time`, and no interventions."""
+        """Hold the rates as the interventions have them at one moment, so that analysis sees their effect.
+
+        Args:
+            time: A time or, if the model has a `start`, a date.
+
+        Returns:
+            A new model with those rates for ever, and no interventions.
+
+        Examples:
+            >>> closure = Scale("transmission", 0.6, start=40, end=120)
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2, interventions=[closure])
+            >>> round(pn.r0(model), 6), round(pn.r0(model.at(50)), 6)
+            (2.0, 1.2)
+        """
         moment = self.equations.scope.time(time, "time")
         notes = (*self.notes, f"rates are as at time {moment:g}")
         return self._with(interventions=(), equations=self.equations.held_at(moment), notes=notes, _held=(self, time))

@@ -33,11 +33,27 @@ def contacts(
     transposed: bool | None = None,
     name: str = "beta",
 ) -> Network:
-    """Add the transmission layer beta_kj = c_kj / N_j from one layer of contacts, or a (weighted) sum of several.
+    """Add the transmission layer beta_kj = c_kj / N_j from a contact matrix.
 
-    `reciprocal` replaces the totals N_i c_ij and N_j c_ji, which count the same meetings, by their mean.
-    With `per_person=False` the layer holds those totals. Contacts were counted over `period` units of time.
-    `transposed` says that the edge i -> j holds c_ji; by default it does not, and reciprocity is used to check that.
+    In a layer of contacts, the edge i -> j holds c_ij: the contacts that one person in i has with people in j.
+
+    Args:
+        network: Groups with a `population`, and one or more layers of contacts.
+        settings: The layer to use, a list of layers to sum, or a dict of their weights.
+        reciprocal: Replace the totals N_i c_ij and N_j c_ji, which count the same meetings, by their mean.
+        per_person: False if the layer holds those totals.
+        period: The units of time over which the contacts were counted.
+        transposed: True if the edge i -> j holds c_ji. By default it does not, and reciprocity is used to check that.
+        name: The new layer's name.
+
+    Returns:
+        The network with that layer.
+
+    Examples:
+        Schools at half of their usual contacts:
+
+        >>> ages = pn.layers.contacts(pn.datasets.contacts("Kenya"), {"home": 1, "school": 0.5, "work": 1})
+        >>> model = pn.models.sir(ages, recovery=1 / 5, r0=2)
     """
     network = as_network(network)
     people = groups_of(network).populations("contacts")
@@ -78,10 +94,19 @@ def _check_direction(counts: Sparse, people: Array, transposed: bool | None, nam
 
 
 def rebin(network: NetworkLike, ages: Sequence[float]) -> Network:
-    """Regroup age bands into ones that start at `ages`, the last being open. People and contacts are conserved.
+    """Regroup age bands. People and contacts are conserved, and a band that is split is taken to be uniform.
 
-    The old bands start at the node column `age`, or at the first number in each id, and the last is open. A band
-    that is split is taken to be uniform. Every layer is read as contacts per person, except transmission layers.
+    Args:
+        network: Bands that start at the node column `age`, or at the first number in each id; the last is open. Every
+            layer is read as contacts per person, except transmission layers.
+        ages: Where the new bands start, rising from the first old one. The last is open.
+
+    Returns:
+        The network of the new bands.
+
+    Examples:
+        >>> pn.layers.rebin(pn.datasets.contacts("Kenya"), [0, 20, 65]).ids.tolist()
+        ['0-19', '20-64', '65+']
     """
     network = as_network(network)
     old, new = _band_starts(network), np.array([number(age, "each of ages") for age in ages])

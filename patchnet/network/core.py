@@ -31,6 +31,11 @@ class Network(Report):
     An edge `source -> target` means that the source infects the target, or that people move from the source to
     the target. Matrices are indexed `[target, source]`. Build one with `read_network`, `from_networkx` or
     `from_matrices`; a network never changes, and its methods return new ones.
+
+    Examples:
+        >>> states = pn.datasets.load("us-states")
+        >>> len(states), sorted(states.layers)
+        (51, ['alpha', 'beta', 'border', 'flights'])
     """
 
     _groups: Groups
@@ -38,12 +43,23 @@ class Network(Report):
     notes: tuple[str, ...] = ()
     """What was guessed, matched, summed or dropped on the way here."""
     credit: str = ""
+    """Who made the data."""
 
     @staticmethod
     def from_networkx(graph: nx.Graph) -> Network:
-        """Each numeric edge attribute becomes a layer; with none, each edge has a `weight` of 1.
+        """Make a network of a networkx graph.
 
-        An undirected edge goes both ways, and parallel edges are summed.
+        Args:
+            graph: Any kind of graph. An undirected edge goes both ways, and parallel edges are summed.
+
+        Returns:
+            A network in which each node attribute is a column, and each numeric edge attribute a layer. With none,
+            each edge has a `weight` of 1.
+
+        Examples:
+            >>> graph = nx.DiGraph([("town", "city", {"trips": 40})])
+            >>> pn.Network.from_networkx(graph).layers
+            ('trips',)
         """
         nodes, matrices, summed = convert.from_networkx(graph)
         layers = {
@@ -54,9 +70,22 @@ class Network(Report):
 
     @staticmethod
     def from_matrices(nodes: pd.DataFrame | Iterable[Hashable], **layers: convert.Matrix) -> Network:
-        """`nodes` is a (Geo)DataFrame indexed by id, or the ids. Each matrix is `[target, source]`.
+        """Make a network of one square matrix for each layer.
 
-        A DataFrame is aligned by its labels; an array or a sparse matrix follows the order of `nodes`.
+        Args:
+            nodes: A DataFrame or GeoDataFrame indexed by id, or just the ids.
+            **layers: By name, a matrix indexed `[target, source]`. A DataFrame is aligned by its labels; an array or a
+                sparse matrix follows the order of `nodes`.
+
+        Returns:
+            The network.
+
+        Examples:
+            The entry in the row of `city` and the column of `town` is the edge from town to city:
+
+            >>> net = pn.Network.from_matrices(["town", "city"], trips=[[0, 0], [40, 0]])
+            >>> net.edges.to_dict("records")
+            [{'source': 'town', 'target': 'city', 'trips': 40.0}]
         """
         table = nodes.copy() if isinstance(nodes, pd.DataFrame) else pd.DataFrame(index=convert.index_of(nodes))
         return Network(Groups(table.rename_axis("id"))).with_layers(**layers)
@@ -66,6 +95,7 @@ class Network(Report):
 
     @property
     def ids(self) -> pd.Index:
+        """The groups' ids, in the order of every matrix's rows and columns."""
         return self._groups.ids
 
     @property
@@ -75,6 +105,7 @@ class Network(Report):
 
     @property
     def layers(self) -> tuple[str, ...]:
+        """The layers' names."""
         return tuple(self._layers.by_name)
 
     @property
@@ -87,27 +118,74 @@ class Network(Report):
 
     @cached_property
     def graph(self) -> nx.DiGraph:
-        """A frozen networkx graph, built on first use. Call `.copy()` on it to edit it."""
+        """A frozen networkx graph, built on first use: slow and large at a million edges. Edit a `.copy()`."""
         return convert.to_networkx(self._groups.table, self.edges)
 
     def matrix(self, layer: str | None = None) -> Sparse:
-        """A layer as a sparse `[target, source]` matrix."""
+        """One layer's weights as a matrix.
+
+        Args:
+            layer: By default `beta`, a file's weight column, or the only one.
+
+        Returns:
+            A scipy sparse array indexed `[target, source]`, in the order of `ids`.
+
+        Examples:
+            >>> net = pn.Network.from_networkx(nx.DiGraph([("town", "city", {"trips": 40})]))
+            >>> net.matrix("trips").toarray().tolist()
+            [[0.0, 0.0], [40.0, 0.0]]
+        """
         matrix = self._layers.operator(layer).multiply_out(f"the matrix of {layer!r}")
         return select(matrix, matrix.data != 0).sorted_indices()
 
     def with_layers(self, **layers: convert.Matrix) -> Network:
-        """Add or replace layers, given as in `from_matrices`."""
+        """Add or replace layers.
+
+        Args:
+            **layers: By name, a matrix as in `from_matrices`.
+
+        Returns:
+            A new network with those layers.
+
+        Examples:
+            >>> states = pn.datasets.load("us-states")
+            >>> states.with_layers(quiet=states.matrix("alpha") / 10).layers[-1]
+            'quiet'
+        """
         added = {name: Layer(Operator.of(convert.aligned(name, value, self.ids))) for name, value in layers.items()}
         return replace(self, _layers=self._layers.adding(added))
 
     def with_nodes(self, **columns: Value) -> Network:
-        """Add or replace node columns. A Series or a dict is aligned by id."""
+        """Add or replace node columns.
+
+        Args:
+            **columns: By name, a number, an array in the order of `ids`, or a Series or dict by id.
+
+        Returns:
+            A new network with those columns.
+
+        Examples:
+            >>> net = pn.Network.from_matrices(["town", "city"]).with_nodes(population={"city": 9000, "town": 1000})
+            >>> net.nodes["population"].tolist()
+            [1000, 9000]
+        """
         aligned = {name: self._groups.aligned(value, name) for name, value in columns.items()}
         faults = {name: text for name, text in self._groups.faults.items() if name not in columns}
         return replace(self, _groups=Groups(self._groups.table.assign(**aligned), self._groups.origin, faults))
 
     def subnetwork(self, ids: Iterable[Hashable]) -> Network:
-        """These groups, in this order, and the edges among them."""
+        """Keep some of the groups.
+
+        Args:
+            ids: The groups to keep, in the order wanted.
+
+        Returns:
+            A new network of these groups, and the edges among them.
+
+        Examples:
+            >>> pn.datasets.load("us-states").subnetwork(["WA", "OR", "CA"]).ids.tolist()
+            ['WA', 'OR', 'CA']
+        """
         index = self._groups.positions(ids, "subnetwork")
         layers = {
             name: replace(layer, weights=layer.weights.take(index)) for name, layer in self._layers.by_name.items()
@@ -115,10 +193,22 @@ class Network(Report):
         return rebuilt(self, self._groups.table.iloc[index], layers)
 
     def merge(self, by: merging.Grouping, kinds: Mapping[str, Kind] | None = None) -> Network:
-        """Merge the groups that share a value of `by`: a node column, a mapping from id, or a function of the id.
+        """Join groups into larger ones, such as counties into states.
 
         Populations add up and shapes are joined. A layer of counts adds up too; a `"rate"` or `"transmission"`
-        layer is averaged by population. `beta`, `alpha` and built layers know their kind; `kinds` names others.
+        layer is averaged by population.
+
+        Args:
+            by: What the joined groups share: a node column, a mapping from id, or a function of the id.
+            kinds: By layer, `"count"`, `"rate"` or `"transmission"`. `beta`, `alpha` and built layers know theirs.
+
+        Returns:
+            A new network with one group for each value of `by`.
+
+        Examples:
+            >>> nodes = pd.DataFrame({"population": [10, 20, 5]}, ["N1", "N2", "S1"])
+            >>> pn.Network.from_matrices(nodes).merge(lambda name: name[0]).nodes["population"].to_dict()
+            {'N': 30.0, 'S': 5.0}
         """
         table, layers = merging.merge(self._groups, self._layers, by, kinds or {})
         merged, dropped = rebuilt(self, table, layers), self._groups.table.columns.difference(table.columns)

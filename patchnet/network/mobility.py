@@ -25,12 +25,28 @@ def commuting(
 ) -> Network:
     """Add a transmission layer from the numbers of people who commute from source to target.
 
-    A commuter spends the share `away` of the day at the target. With P[k, l] the share of their time that k's
-    residents spend in l, beta_kj = sum_l P_kl P_jl / sum_m P_ml N_m: one contact per person and unit time, with
-    whoever is present. It is kept as factors. `scale` multiplies the counts first.
+    With P[k, l] the share of their time that k's residents spend in l, beta_kj = sum_l P_kl P_jl / sum_m P_ml N_m:
+    one contact per person and unit time, with whoever is present. So infection passes both ways along a commute. The
+    layer is kept as factors.
 
-    With `shares`, a flow is a share of its source's people; by default, flows that sum to 1 are taken to be. `cap`
-    scales down the flows of a source that sends out more people than it has, which is otherwise an error.
+    Args:
+        network: Groups with a `population`.
+        flows: The layer of commuters; by default a file's weight column, or the only one.
+        away: The share of the day that a commuter spends at the target.
+        scale: Multiplies the counts first.
+        shares: Whether a flow is a share of its source's people. By default, flows that sum to 1 are taken to be.
+        cap: Scale down the flows of a source that sends out more people than it has, which is otherwise an error.
+        name: The new layer's name.
+
+    Returns:
+        The network with that layer.
+
+    Examples:
+        With one contact a day for five days, and every contact infecting, R0 is 5:
+
+        >>> net = pn.read_network("examples/towns/flows.csv", nodes="examples/towns/towns.csv")
+        >>> round(pn.r0(pn.models.sir(pn.layers.commuting(net, "commuters"), recovery=1 / 5)), 6)
+        5.0
     """
     network, notes = as_network(network), list[str]()
     people = groups_of(network).populations("commuting")
@@ -82,10 +98,29 @@ def migration(
     shares: bool | None = None,
     name: str = "alpha",
 ) -> Network:
-    """Add a migration layer from moves counted over `period` units of time.
+    """Add a migration layer from counts of moves. Whoever moves becomes a resident of the target.
 
-    alpha_kj = scale * moves(j -> k) / (period * N_j), leaving out moves within a group. With `balance`, both
-    directions of a pair carry their mean, so that every population stays as it is. `shares` is as in `commuting`.
+    alpha_kj = scale * moves(j -> k) / (period * N_j), leaving out moves within a group.
+
+    Args:
+        network: Groups with a `population`.
+        flows: The layer of moves; by default a file's weight column, or the only one.
+        period: The units of time over which they were counted.
+        scale: Multiplies the counts, such as by the passengers on a flight.
+        balance: Give both directions of a pair their mean, so that every population stays as it is.
+        shares: As in `commuting`.
+        name: The new layer's name.
+
+    Returns:
+        The network with that layer.
+
+    Examples:
+        In a week, 70 of a town's 1,000 people move to the city:
+
+        >>> nodes = pd.DataFrame({"population": [1000, 9000]}, ["town", "city"])
+        >>> net = pn.Network.from_matrices(nodes, moves=[[0, 0], [70, 0]])
+        >>> pn.layers.migration(net, "moves", period=7).edges["alpha"].round(6).tolist()
+        [0.01]
     """
     network, notes = as_network(network), list[str]()
     people = groups_of(network).populations("migration")

@@ -14,7 +14,20 @@ from patchnet.network.geography import kilometres, locations, on_sphere, shapes
 
 
 def nearest(network: NetworkLike, neighbours: int = 10, *, name: str = "nearest") -> Network:
-    """Add a layer with an edge of weight 1 from each group to each of its nearest others."""
+    """Add a layer with an edge of weight 1 from each group to each of its nearest others.
+
+    Args:
+        network: Groups with locations.
+        neighbours: How many edges leave each group.
+        name: The new layer's name.
+
+    Returns:
+        The network with that layer.
+
+    Examples:
+        >>> pn.layers.nearest(pn.datasets.load("us-states"), 3).matrix("nearest").nnz  # 51 x 3
+        153
+    """
     network = as_network(network)
     others, _ = _neighbours(network, neighbours)
     return _with_flows(network, name, others, np.ones(others.shape))
@@ -23,7 +36,23 @@ def nearest(network: NetworkLike, neighbours: int = 10, *, name: str = "nearest"
 def gravity(
     network: NetworkLike, share: float, *, decay: float = 2.0, neighbours: int = 50, name: str = "flow"
 ) -> Network:
-    """Add a layer in which `share` of each group's people travel, split in proportion to N_target / distance^decay."""
+    """Add a layer in which `share` of each group's people travel, split in proportion to N_target / distance^decay.
+
+    Args:
+        network: Groups with a `population` and locations.
+        share: Of each group's people, from 0 to 1.
+        decay: The power of the distance.
+        neighbours: How many of its nearest others each group is linked to.
+        name: The new layer's name.
+
+    Returns:
+        The network with that layer, which counts people. `commuting` or `migration` turns it into rates.
+
+    Examples:
+        >>> states = pn.layers.gravity(pn.datasets.load("us-states"), share=0.02, name="trips")
+        >>> round(float(states.matrix("trips").sum() / states.nodes["population"].sum()), 6)
+        0.02
+    """
     network = as_network(network)
     people, (others, distance) = groups_of(network).populations("a gravity layer"), _neighbours(network, neighbours)
     if (distance == 0).any():
@@ -37,6 +66,19 @@ def radiation(network: NetworkLike, share: float, *, neighbours: int = 50, name:
 
     The target's weight is m n / ((m + s)(m + n + s)), for populations m at the source, n at the target and s in
     the other groups nearer to the source (Simini, Gonzalez, Maritan and Barabasi).
+
+    Args:
+        network: Groups with a `population` and locations.
+        share: Of each group's people, from 0 to 1.
+        neighbours: How many of its nearest others each group is linked to.
+        name: The new layer's name.
+
+    Returns:
+        The network with that layer, which counts people. `commuting` or `migration` turns it into rates.
+
+    Examples:
+        >>> states = pn.layers.radiation(pn.datasets.load("us-states"), share=0.02, name="trips")
+        >>> states = pn.layers.commuting(states, "trips")
     """
     network = as_network(network)
     people, (others, _) = groups_of(network).populations("a radiation layer"), _neighbours(network, neighbours)
@@ -46,7 +88,20 @@ def radiation(network: NetworkLike, share: float, *, neighbours: int = 50, name:
 
 
 def borders(network: NetworkLike, *, name: str = "border") -> Network:
-    """Add a layer of weight 1, both ways, between groups whose shapes share more than a corner."""
+    """Add a layer of weight 1, both ways, between groups whose shapes share more than a corner.
+
+    Args:
+        network: Groups with polygons.
+        name: The new layer's name.
+
+    Returns:
+        The network with that layer.
+
+    Examples:
+        >>> edges = pn.layers.borders(pn.datasets.load("us-states"), name="touch").edges
+        >>> edges.query("source == 'ME' and touch > 0")["target"].tolist()
+        ['NH']
+    """
     import shapely
 
     network = as_network(network)

@@ -42,8 +42,8 @@ def stratify(
 
     Examples:
         >>> ages = pn.Network.from_matrices(pd.DataFrame({"population": [2, 8]}, ["0-19", "20+"]), c=[[8, 1], [2, 3]])
-        >>> len(pn.layers.stratify(pn.datasets.load("us-states"), pn.layers.contacts(ages))) % 2
-        0
+        >>> pn.layers.stratify(pn.datasets.load("us-states").subnetwork(["NY"]), pn.layers.contacts(ages)).ids.tolist()
+        ['NY|0-19', 'NY|20+']
     """
     places, ages = as_network(places), as_network(ages)
     national, people = groups_of(ages).populations("stratify"), _people(places, ages, populations)

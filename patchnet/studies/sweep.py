@@ -45,19 +45,27 @@ def sweep(
     workers: int | None = None,
     client: pool.Cluster = None,
 ) -> pd.DataFrame:
-    """One row for each point: its values, `r0`, `verdict`, `peak`, `peak_time`, `total_infections` and `error`.
+    """Run a scenario at many values of its settings. A point that fails gets an `error`, and the rest go on.
 
-    `values` maps paths in the scenario to lists, whose every combination is run; with `samples`, to (low, high)
-    ranges for a Latin hypercube. A point that fails gets an `error`, and the rest go on.
+    Args:
+        scenario: A scenario, or its file.
+        values: By path in the scenario, a list of values; every combination is run. With `samples`, (low, high).
+        samples: How many points to draw from those ranges, as a Latin hypercube.
+        seed: Of that draw, and of the ensembles if the scenario has none of its own.
+        runs: Make each point an ensemble of this many runs, as `runs` in the scenario does. All share one seed.
+        out: A folder in which each point is saved as it finishes. The same call resumes from it.
+        workers: Processes; by default one for each core.
+        client: A Dask client or a scheduler's address, to run there instead.
 
-    Points run in `workers` processes (by default one for each core), or on `client`: a Dask client or a scheduler's
-    address. With the folder `out`, each point is saved as it finishes, and the same call resumes from there.
+    Returns:
+        One row for each point: its values, `r0`, `verdict`, `peak`, `peak_time`, `total_infections` and `error`. For
+        ensembles, peaks and totals are means, `peak_time` is the mean of the major outbreaks, and there are also
+        `major_share`, `infections_5%`, `infections_95%` and `seed`.
 
-    With `runs`, here or in the scenario, each point is an ensemble. All have the scenario's seed, or else this `seed`.
-    Peaks and totals are then means, `peak_time` is the mean of the major outbreaks, and there are also `major_share`,
-    `infections_5%`, `infections_95%` and `seed`.
-
-        sweep("flu.toml", {"model.r0": [1.5, 2, 3], "interventions.1.by": [0.25, 0.5]}, out="sweep")
+    Examples:
+        >>> table = pn.sweep("examples/towns/scenario.toml", {"model.recovery": [0.5, 2.0]}, workers=1)
+        >>> (table["r0"] > 1).tolist()
+        [True, False]
     """
     scenario = scenario if isinstance(scenario, Scenario) else read_scenario(scenario)
     points = _points(values, samples, seed)

@@ -22,6 +22,17 @@ class Witness:
     inequality: str
 
     def to_dict(self) -> dict[str, object]:
+        """The witness as plain data.
+
+        Returns:
+            The `inequality`, and the `weights` and `margins` as `{row: {id: value}}`.
+
+        Examples:
+            >>> states = pn.datasets.load("us-states")
+            >>> model = pn.models.seir(states, recovery=1 / 5, latency=2, mortality=1e-4, migration="alpha", r0=0.8)
+            >>> list(pn.certify(model).witness.to_dict())
+            ['inequality', 'weights', 'margins']
+        """
         return {"inequality": self.inequality, "weights": self.weights.to_dict(), "margins": self.margins.to_dict()}
 
 

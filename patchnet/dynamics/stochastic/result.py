@@ -45,14 +45,17 @@ class Ensemble(display.Report):
 
     @property
     def times(self) -> Array:
+        """The times of the outputs."""
         return self._job.times
 
     @property
     def network(self) -> Network:
+        """The model's network."""
         return self.model.network
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names of the stored columns."""
         return self._blank.columns
 
     def __len__(self) -> int:
@@ -72,19 +75,69 @@ class Ensemble(display.Report):
         return self._as_run(kept)
 
     def total(self, name: str | None = None) -> pd.DataFrame:
-        """Time x run, summed over the groups."""
+        """Add up all the groups, in each run.
+
+        Args:
+            name: A column; by default the infectious.
+
+        Returns:
+            Time x run.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> runs = pn.ensemble(model, {"I": {"NY": 2}}, until=10, runs=20, seed=1)
+            >>> runs.total("I").shape
+            (11, 20)
+        """
         return pd.DataFrame(self._column(self._tally.totals.transpose(1, 2, 0), name), self._time, self._run, copy=True)
 
     def mean(self, name: str | None = None) -> pd.DataFrame:
-        """Time x id, over all runs."""
+        """Average a column over all runs, those that died out included.
+
+        Args:
+            name: A column; by default the infectious.
+
+        Returns:
+            Time x id.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> runs = pn.ensemble(model, {"I": {"NY": 2}}, until=10, runs=20, seed=1)
+            >>> float(runs.mean("I").loc[0, "NY"])
+            2.0
+        """
         return pd.DataFrame(self._column(self._tally.sums, name) / len(self), self._time, self.network.ids)
 
     def mean_run(self) -> Run:
-        """The mean of every column as a `Run`, for maps and files."""
+        """Average every column over all runs.
+
+        Returns:
+            The means as a `Run`, which maps and `write_run` take.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> runs = pn.ensemble(model, {"I": {"NY": 2}}, until=10, runs=20, seed=1)
+            >>> pn.write_run(runs.mean_run(), "mean.csv")
+        """
         return self._as_run(self._tally.sums / len(self))
 
     def quantile(self, name: str | None, level: float) -> pd.DataFrame:
-        """Time x id. It is exact if the runs were kept. If not, they are made again, and a notice gives the error."""
+        """The value that a given share of the runs stay at or below, for each time and group.
+
+        It is exact if the runs were kept. If not, they are made again, and a notice gives the error.
+
+        Args:
+            name: A column, or None for the infectious.
+            level: From 0 to 1; 0.5 is the median.
+
+        Returns:
+            Time x id.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> runs = pn.ensemble(model, {"I": {"NY": 2}}, until=10, runs=20, seed=1)
+            >>> bad_case = runs.quantile("I", 0.9)["NY"]
+        """
         level = number(level, "the quantile's level", most=1)
         if self._job.keeps_runs:
             found = np.quantile(self._column(self._tally.values.transpose(1, 2, 0, 3), name), level, axis=1)
@@ -98,20 +151,64 @@ class Ensemble(display.Report):
         return pd.DataFrame(self._histograms[name].quantile(level), self._time, self.network.ids)
 
     def final_size(self) -> pd.DataFrame:
-        """Run x id: the infections from time 0 to the last output."""
+        """Count the infections from time 0 to the last output, whether or not the outbreak is over by then.
+
+        Returns:
+            Run x id.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> runs = pn.ensemble(model, {"I": {"NY": 2}}, until=10, runs=20, seed=1)
+            >>> in_each_run = runs.final_size().sum(axis=1)
+        """
         return pd.DataFrame(self._tally.sizes, self._run, self.network.ids, copy=True)
 
     def arrival(self) -> pd.DataFrame:
-        """Run x id: when the outputs first show someone infectious, as in `Run.arrival`; NaN if they never do."""
+        """Find when the outputs first show someone infectious in each group, as `Run.arrival` does.
+
+        Returns:
+            Run x id; NaN where they never do.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> runs = pn.ensemble(model, {"I": {"NY": 2}}, until=10, runs=20, seed=1)
+            >>> chance_of_arrival = runs.arrival().notna().mean()
+            >>> float(chance_of_arrival["NY"]), float(chance_of_arrival["HI"])
+            (1.0, 0.0)
+        """
         return pd.DataFrame(self._tally.arrivals, self._run, self.network.ids, copy=True)
 
     def peak(self, name: str | None = None) -> pd.DataFrame:
-        """Run x (`time`, `value`): the greatest total among the outputs."""
+        """Find the output at which a column's total is greatest, in each run.
+
+        Args:
+            name: A column; by default the infectious.
+
+        Returns:
+            Run x (`time`, `value`).
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> runs = pn.ensemble(model, {"I": {"NY": 2}}, until=10, runs=20, seed=1)
+            >>> typical_height = runs.peak()["value"].median()
+        """
         totals = self.total(name)
         return pd.DataFrame({"time": totals.idxmax(), "value": totals.max()})
 
     def major(self, size: float | None = None) -> pd.Series:
-        """By run, whether it had at least `size` infections. By default that is the square root of the population."""
+        """Tell the outbreaks that took off from those that did not. One that is still growing may not count yet.
+
+        Args:
+            size: The fewest infections, by the last output, that count; by default the square root of the population.
+
+        Returns:
+            True or false, by run.
+
+        Examples:
+            >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)
+            >>> runs = pn.ensemble(model, {"I": {"NY": 2}}, until=10, runs=20, seed=1)
+            >>> share_that_took_off = runs.major(size=20).mean()
+        """
         size = self.major_size if size is None else number(size, "size")
         return (self.final_size().sum(axis=1) >= size).rename("major")
 
