@@ -10,8 +10,9 @@ import pytest
 
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "datasets" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "datasets" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WITH_CODE = [page for page in PAGES if re.search(r"```(python|toml)", page.read_text("utf-8"))]
+WITH_CODE.remove(ROOT / "docs" / "tutorial.md")  # test_tutorial.py follows it
 PRINTED = {
     "papers/kuniya_muroya": ["0.9746", "1.0259", "0.9921", "1.0088", "0.9942: not-proven", "1.0340: not-proven"],
     "papers/wang": ["threshold 0.8932", "threshold 1.2060, R0 1.4880"],
