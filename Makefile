@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench gallery
+.PHONY: demo test lint bench docs gallery
 
 demo: .venv/.base
 	$(BIN)/patchnet run examples/us_states.toml --out out
@@ -18,6 +18,9 @@ lint: .venv/.lint
 bench: .venv/.test
 	$(BIN)/python -m benchmarks $(PARTS)
 
+docs: .venv/.docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
+
 gallery: .venv/.test
 	$(BIN)/python docs/gallery.py
 
@@ -28,7 +31,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
-# .venv/.test and .venv/.lint mark that the extra of that name is installed.
+# .venv/.test, .venv/.lint and .venv/.docs mark that the extra of that name is installed.
 .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	touch $@

@@ -1,0 +1,87 @@
+site_name: patchnet
+site_description: Epidemics on networks of groups
+use_directory_urls: false  # so that site/index.html opens without a server
+exclude_docs: |
+  hooks.py
+  __pycache__/
+
+theme:
+  name: material
+  font: false  # nothing is fetched, in building or in reading
+  palette: { primary: blue grey }
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.follow]
+extra_css: [site.css]
+
+hooks: [docs/hooks.py]
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - toc: { permalink: true }
+  - pymdownx.highlight: { pygments_lang_class: true }
+  - pymdownx.superfences
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [docs/hooks.py]
+            filters: ["!^_", "!^(lines|equations|kind|varying)$"]
+            members_order: source
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            line_length: 90
+            merge_init_into_class: true
+            docstring_section_style: list
+            docstring_options: { returns_multiple_items: false, returns_named_value: false }
+
+nav:
+  - Home: index.md
+  - Learn:
+      - tutorial.md
+      - glossary.md
+      - other-packages.md
+  - Data:
+      - networks.md
+      - files.md
+      - series.md
+      - layers.md
+      - diagnostics.md
+      - datasets/README.md
+  - Modelling:
+      - models.md
+      - own-models.md
+      - simulation.md
+      - chance.md
+      - control.md
+      - fitting.md
+      - figures.md
+      - scenarios.md
+  - Theory:
+      - analysis.md
+      - theorems.md
+      - papers.md
+  - API reference:
+      - Overview: api/index.md
+      - api/networks.md
+      - api/datasets.md
+      - api/layers.md
+      - api/structure.md
+      - api/models.md
+      - api/runs.md
+      - api/analysis.md
+      - api/control.md
+      - api/studies.md
+      - api/plot.md
+  - Project:
+      - performance.md
+      - development.md
