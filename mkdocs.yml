@@ -22,6 +22,7 @@ validation:
 markdown_extensions:
   - toc: { permalink: true }
   - pymdownx.highlight: { pygments_lang_class: true }
+  - pymdownx.betterem: { smart_enable: all }  # the star in S* is not emphasis
   - pymdownx.superfences
 
 plugins:
@@ -32,7 +33,7 @@ plugins:
           paths: [.]
           options:
             extensions: [docs/hooks.py]
-            filters: ["!^_", "!^(lines|equations|kind|varying)$"]
+            filters: ["!^_", "!^(lines|equations)$"]
             members_order: source
             show_root_heading: true
             show_root_full_path: false
@@ -40,7 +41,8 @@ plugins:
             show_bases: false
             separate_signature: true
             line_length: 90
-            merge_init_into_class: true
+            show_if_no_docstring: true
+            show_labels: false
             docstring_section_style: list
             docstring_options: { returns_multiple_items: false, returns_named_value: false }
 

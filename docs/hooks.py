@@ -1,5 +1,6 @@
 """What mkdocs needs so that the same pages read well in the repository and on the site."""
 
+import inspect
 import posixpath
 import re
 from pathlib import Path
@@ -39,4 +40,4 @@ class SharedArguments(griffe.Extension):
 
     def on_function_instance(self, *, func, **_):
         if func.docstring and "{shared}" in func.docstring.value:
-            func.docstring = griffe.Docstring(griffe.dynamic_import(func.path).__doc__, parent=func)
+            func.docstring.value = inspect.getdoc(griffe.dynamic_import(func.path))

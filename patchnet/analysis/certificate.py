@@ -31,10 +31,13 @@ class Hypothesis:
     """One condition of a theorem, and whether the model meets it."""
 
     name: str
+    """The condition, in words."""
     holds: bool
+    """Whether it is met in every group."""
     margin: float | None
     """The least distance from failing over the groups, negative if it fails; None for a yes or no."""
     failing: list[Hashable]
+    """The groups in which it is not."""
     sampled: bool
     """Whether it was only tried on a grid, as a user's function is."""
 
@@ -51,7 +54,9 @@ class Certificate(Report):
     theorem: str | None
     """The theorem that proves it or, failing that, the one that comes closest."""
     hypotheses: list[Hypothesis]
+    """That theorem's conditions."""
     r0: float
+    """The basic reproduction number."""
     pieces: pd.DataFrame
     """By id: the separate `piece` of the network that a group is in, and that piece's `r0`, `verdict` and `theorem`."""
     weights: pd.Series | None = None
@@ -61,6 +66,7 @@ class Certificate(Report):
     persists: bool | None = None
     """Whether infection is known to persist."""
     notes: list[str] = field(default_factory=list)
+    """Remarks that are printed with it."""
     outcome: Outcome = "unknown"
     """The most that is proven."""
     basis: str | None = None

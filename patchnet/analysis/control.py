@@ -23,6 +23,7 @@ class Target(Report):
     number: float
     """T: dividing the chosen transmission by this brings R0 to 1. Infinite if nothing would."""
     r0: float
+    """R0 without the control."""
     r0_without: float
     """R0 with the chosen transmission removed altogether."""
     intervention: Scale | None

@@ -30,6 +30,7 @@ class Labelled(Report):
     """A square sparse matrix, indexed `[target, source]`, whose rows and columns have the same labels."""
 
     matrix: Sparse
+    """A scipy sparse array."""
     labels: pd.Index
     """Ids, or (compartment, id). The stages of a stay are `E#0`, `E#1` and so on."""
 

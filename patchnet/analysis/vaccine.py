@@ -37,7 +37,9 @@ class Allocation(Report):
     coverage: pd.Series
     """The share of each group's susceptibles that gets a dose."""
     r0: float
+    """R0 after the plan."""
     doses: float
+    """How many it takes."""
     plans: pd.DataFrame
     """`doses` and `r0` of this plan, beside none, uniform coverage and a greedy plan."""
 

@@ -50,7 +50,9 @@ class Run(Report):
     network: Network
     """The groups that the columns refer to: the model's, unless they were summed."""
     times: Array
+    """The times of the outputs."""
     work: Work
+    """What the run cost."""
     _record: Record
     _model: Model | None
 

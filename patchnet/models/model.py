@@ -47,10 +47,15 @@ class Model(Report):
     """
 
     network: Network
+    """The groups, and the layers between them."""
     flows: tuple[Flow, ...]
+    """The flows, a family's own included."""
     interventions: tuple[Intervention, ...]
+    """What changes the model during a run."""
     name: str
+    """For titles."""
     notes: tuple[str, ...]
+    """Remarks that are printed with it."""
     equations: Equations
     """The flows bound to the network, which is what the rest of the package reads. Its members may change."""
     _r0: float | str | None

@@ -20,6 +20,7 @@ class Witness:
     margins: pd.DataFrame
     """How far each row is from failing the `inequality`, relative to its largest term. NaN where it does not apply."""
     inequality: str
+    """What the weights must satisfy, as text."""
 
     def to_dict(self) -> dict[str, object]:
         """The witness as plain data.

@@ -28,7 +28,9 @@ class Ensemble(display.Report):
     """`runs[7]` is a `Run` in whole people. Where a column is optional, the default is the infectious."""
 
     model: Model
+    """The model that was run."""
     method: str
+    """How the events were drawn: `"auto"` or `"exact"`."""
     step: float
     """The longest step that was taken; 0 for the exact method."""
     _job: Job
