@@ -28,25 +28,35 @@ _SENTENCES = {
 
 @dataclass(frozen=True)
 class Hypothesis:
+    """One condition of a theorem, and whether the model meets it."""
+
     name: str
+    """The condition, in words."""
     holds: bool
+    """Whether it is met in every group."""
     margin: float | None
     """The least distance from failing over the groups, negative if it fails; None for a yes or no."""
     failing: list[Hashable]
+    """The groups in which it is not."""
     sampled: bool
     """Whether it was only tried on a grid, as a user's function is."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Certificate(Report):
-    """The conditions are sufficient, not necessary: "not-proven" says nothing against stability."""
+    """What is proven of where infection leads, and by which theorem.
+
+    The conditions are sufficient, not necessary: "not-proven" says nothing against stability.
+    """
 
     verdict: Verdict
     """Which equilibrium is proven to be globally stable."""
     theorem: str | None
     """The theorem that proves it or, failing that, the one that comes closest."""
     hypotheses: list[Hypothesis]
+    """That theorem's conditions."""
     r0: float
+    """The basic reproduction number."""
     pieces: pd.DataFrame
     """By id: the separate `piece` of the network that a group is in, and that piece's `r0`, `verdict` and `theorem`."""
     weights: pd.Series | None = None
@@ -56,6 +66,7 @@ class Certificate(Report):
     persists: bool | None = None
     """Whether infection is known to persist."""
     notes: list[str] = field(default_factory=list)
+    """Remarks that are printed with it."""
     outcome: Outcome = "unknown"
     """The most that is proven."""
     basis: str | None = None
@@ -91,6 +102,7 @@ class Certificate(Report):
 
     @property
     def sampled(self) -> bool:
+        """Whether any hypothesis was only tried on a grid."""
         return any(each.sampled for each in self.premises or self.hypotheses)
 
     @property
@@ -108,6 +120,15 @@ class Certificate(Report):
         return "a small outbreak grows, but it is not proven where that leads"
 
     def headline(self) -> str:
+        """The `statement`, with the theorem that proves it.
+
+        Returns:
+            One line of text.
+
+        Examples:
+            >>> pn.certify(pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)).headline()
+            'an outbreak spreads and then ends, because nobody replaces the susceptible; proven by ...'
+        """
         if self.verdict != "not-proven":
             hedge = ", if the sampled hypotheses hold everywhere" if self.sampled else ""
             stable = f"the {self.verdict} equilibrium is globally stable by {self.theorem}"
@@ -128,6 +149,15 @@ class Certificate(Report):
         return lines + [f"  {note}" for note in self.notes]
 
     def to_dict(self) -> dict[str, Any]:
+        """The certificate as plain data.
+
+        Returns:
+            What `patchnet analyze --json` prints under `stability`.
+
+        Examples:
+            >>> pn.certify(pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2)).to_dict()["outcome"]
+            'burns-out'
+        """
         pieces = self.pieces.reset_index().groupby("piece").agg({"id": list, **dict.fromkeys(_BY_PIECE, "first")})
         names = ("verdict", "outcome", "statement", "theorem", "critical", "sampled", "persists", "locally_stable")
         return {name: getattr(self, name) for name in (*names, "residuals", "notes")} | {
