@@ -98,7 +98,7 @@ def _is_cumulative(frame: pd.DataFrame, label: str, notes: list[str]) -> bool:
     running.clue(re.search(r"(?i)(?<![a-z])[ack]{1,3}um|to.date", label), STRONG, f"they are called {label}")
     running.clue(re.search(r"(?i)tot", label) and rising, FAIR, f"they are called {label}")
     never_fall = f"they {'hardly ever' if len(falls) else 'never'} fall"
-    running.clue(rising, STRONG if telling >= _TELLING_CHANGES else WEAK, never_fall)
+    running.clue(rising, STRONG if telling >= max(_TELLING_CHANGES, 5 * len(falls)) else WEAK, never_fall)
     new = Reading(False, "the counts as new in each period", "`cumulative` to false")
     new.clue(re.search(r"(?i)(?<![a-z])(?:new|daily|weekly|incid)", label), 2 * STRONG, f"they are called {label}")
     new.clue(len(falls) and not rising, FAIR, "they fall as well as rise")

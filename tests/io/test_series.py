@@ -10,6 +10,7 @@ import patchnet as pn
 from patchnet.io.cases import read_cases
 from patchnet.io.series import ALL, read_series
 from patchnet.network.core import groups_of
+from tests.helpers import ROOT
 
 NODES = {"state": ["N", "N", "S"], "name": ["Old Oak", "Elm", "Yew"], "population": [5, 6, 7]}
 TOWNS = pn.Network.from_matrices(pd.DataFrame(NODES, ["01", "02", "03"]))
@@ -163,6 +164,10 @@ def test_a_growing_outbreak_is_not_taken_for_running_totals(lines, seed):
     assert not read_cases(lines(column(growing))).attrs["cumulative"]
     assert not read_cases(lines(column(wave))).attrs["cumulative"]
     np.testing.assert_array_equal(read_cases(lines(column(wave.cumsum())))[ALL], wave)
+
+
+def test_small_growing_counts_in_many_places_are_new():
+    assert not read_cases(ROOT / "examples/tutorial/cases.csv").attrs["cumulative"]
 
 
 def test_a_brief_dip_does_not_erase_the_past(lines):
