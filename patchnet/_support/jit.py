@@ -1,5 +1,6 @@
 """Compiling with numba, cached on disk wherever a cache can be written."""
 
+import gc
 import sys
 import zlib
 from collections.abc import Callable
@@ -57,7 +58,7 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, happening: event.Event) -> None:
-        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("patchnet."):
+        if not self.said and _is_ours(happening):
             self.said = True
             print("patchnet: compiling numerical kernels; later runs reuse them ...", file=sys.stderr, flush=True)
 
@@ -65,4 +66,25 @@ class _Announcer(event.Listener):
         """Nothing to add."""
 
 
+class _WithoutCollecting(event.Listener):
+    """Compiling makes millions of objects, and searching them for cycles again and again only slows it."""
+
+    def __init__(self) -> None:
+        self._was_collecting: list[bool] = []
+
+    def on_start(self, happening: event.Event) -> None:
+        if _is_ours(happening):
+            self._was_collecting.append(gc.isenabled())
+            gc.disable()
+
+    def on_end(self, happening: event.Event) -> None:
+        if _is_ours(happening) and self._was_collecting.pop():
+            gc.enable()
+
+
+def _is_ours(happening: event.Event) -> bool:
+    return bool(happening.data["dispatcher"].py_func.__module__.startswith("patchnet."))
+
+
 event.register("numba:compile", _Announcer())
+event.register("numba:compile", _WithoutCollecting())

@@ -20,21 +20,26 @@ from patchnet.dynamics.deterministic.operations import (
     Divide,
     Follow,
     Gather,
+    GatherLagged,
     GatherLanes,
     Pack,
     Product,
+    Recall,
     Respond,
     Tap,
     Wave,
 )
-from patchnet.dynamics.deterministic.program import Assembler, Mask, Packed
+from patchnet.dynamics.deterministic.packing import Packed
+from patchnet.dynamics.deterministic.program import Assembler, Mask
 from patchnet.equations.terms import Link, Term
 from patchnet.equations.timing import Curve, Factor, Season, Timing
 from patchnet.flows.kernels import Fixed
 from patchnet.flows.responses import Function, Response, ShareOf
 
+_NARROW_FROM = 250_000
+"""Weights. More than this outgrow the caches, and are read faster in single precision, if the tolerance allows."""
 _CODES = {"linear": op.LINEAR, "saturated": op.SATURATED, "power": op.POWER}
-Recall = Callable[[int, int, Array, float, float], tuple[Array, Array]]
+PastReader = Callable[[int, int, Array, float, float], tuple[Array, Array]]
 """(class, signal, groups, time, bias) -> a signal at the points of a kernel's rule [point, group], and the weights."""
 
 
@@ -46,6 +51,12 @@ class _Pass:
     mask: Mask
     rows: list[int] = field(default_factory=list)
     terms: list[Term] = field(default_factory=list)
+
+
+class _Lanes(NamedTuple):
+    packed: Packed
+    per_edge: int
+    narrow: bool
 
 
 class _Part(NamedTuple):
@@ -61,7 +72,7 @@ class _Part(NamedTuple):
 
 
 class Compiler:
-    def __init__(self, system: Extended, tolerance: float, recall: Recall, in_order: bool) -> None:
+    def __init__(self, system: Extended, tolerance: float, recall: PastReader, in_order: bool) -> None:
         """Python functions see groups in the network's order, so they, and `in_order`, rule out reordering."""
         self.system, self.tolerance, self.recall = system, tolerance, recall
         self.index = {row: position for position, row in enumerate(system.rows)}
@@ -101,10 +112,12 @@ class Compiler:
                 row = self._multiply([self._respond(link.response, row, mask), *self._factors(position, True)], mask)
 
         if mixture and link.by_edge:
-            parts = (
-                (with_values(link.edges, link.edges.data * w), self._tap(term, each, signal)) for each, w in mixture
-            )
-            self._linked[term] = self._add([self._through((matrix,), row, mask) for matrix, row in parts], mask)
+            self._linked[term] = self._mixed(term, link.edges, mixture, signal, mask)
+            return
+        if _own_lags(link) and link.response.linear and not term.own_by_edge:
+            assert link.kernel is not None
+            stored = self.code.lagged(link.edges, link.kernel.parameters[0])
+            self._linked[term] = self.code.emit(GatherLagged(self.code.scratch(), *stored, signal), mask)
             return
         if link.by_edge:
             self._linked[term] = self._by_edge(term, link, table, signal, row, mask)
@@ -133,10 +146,35 @@ class Compiler:
         """Each group's own signal, delayed."""
         mask, groups = term.timing.regimes, np.arange(self.system.size)
         classes = self.code.classes(table, groups, groups, [])
-        row = self.code.emit(Tap(self.code.scratch(), *classes, signal), mask)
+        out, shared = self.code.scratch(), len(table.members) == 1
+        reading = Recall(out, classes[0], signal, self.code.rule_slot()) if shared else Tap(out, *classes, signal)
+        row = self.code.emit(reading, mask)
         if term.role == "stay":
             self.code.emit(Cohorts(row, *classes, stay=self.index[str(term.source)]), mask)
         return row
+
+    def _mixed(self, term: Term, edges: Sparse, mixture: list[tuple[Table, Array]], signal: int, mask: Mask) -> int:
+        """Each edge's own kernel, as its own weights on some shared ones. A pass over the edges takes four of those."""
+        code, buffers = self.code, []
+        rows = [self._tap(term, table, signal) for table, _ in mixture]
+        spare = -len(rows) % 4
+        for first in range(0, len(rows), 4):
+            buffers.append(code.buffer())
+            code.emit(Pack(buffers[-1], *(rows + rows[:1] * spare)[first : first + 4]), mask)
+        weights = np.column_stack([edges.data * each for _, each in mixture] + [0 * edges.data] * spare)
+        pattern = code.packed(with_values(edges, np.arange(1.0, edges.nnz + 1)))
+        entry_of, narrow = pattern.weights.astype(int) - 1, self._narrow(weights.size, edges)
+        code.barrier()
+        sums: list[int] = []
+        for at, buffer in enumerate(buffers):
+            stored = code.matrix(packing.pack_four(pattern, entry_of, weights[:, 4 * at : 4 * at + 4], narrow))
+            out = code.emit(GatherLanes(code.scratch(4), *stored, buffer, 4, narrow), mask)
+            sums += range(out, out + 4)
+        return self._add(sums[: len(rows)], mask)
+
+    def _narrow(self, count: int, *matrices: Sparse) -> bool:
+        loose = self.tolerance > 0.9e-8  # at rtol = 1e-7 and above
+        return loose and count >= _NARROW_FROM and packing.can_narrow(*(each.data for each in matrices))
 
     def _by_edge(self, term: Term, link: Link, table: Table | None, signal: int, row: int, mask: Mask) -> int:
         targets, sources, weights = entries(link.edges)
@@ -183,27 +221,35 @@ class Compiler:
         """Emit the passes over the edges. One with a lane to spare takes in a single row on much the same edges."""
         waiting, planned = sorted(self._passes, key=lambda each: len(each.rows)), []
         while waiting:
-            host, packed = waiting.pop(), None
-            lanes = dict(enumerate(zip(host.rows, host.terms)))
+            host = waiting.pop()
+            lanes, packing_of = dict(enumerate(zip(host.rows, host.terms))), None
             guest = next((p for p in waiting if len(p.rows) == 1 and p.mask == host.mask), None)
             if guest is not None and len(host.rows) < 4:
-                both = self.code.packed(host.matrix, guest.matrix)
-                if len(both[1]) - self.system.size <= 0.75 * (host.matrix.nnz + guest.matrix.nnz):
+                both = self._pack_lanes(host, guest)
+                padding = 3 * self.system.size
+                if len(both.packed.sources) - padding <= 0.75 * (host.matrix.nnz + guest.matrix.nnz):
                     waiting = [each for each in waiting if each is not guest]
-                    packed, lanes[3] = both, (guest.rows[0], guest.terms[0])
+                    packing_of, lanes[3] = both, (guest.rows[0], guest.terms[0])
             buffer = self.code.buffer() if len(lanes) > 1 else -1
             if buffer >= 0:
                 rows = (lanes.get(lane, lanes[0])[0] for lane in range(4))
                 self.code.emit(Pack(buffer, *rows), host.mask)
-            planned.append((host.mask, lanes, buffer, packed is not None, packed or self.code.packed(host.matrix)))
+            planned.append((host, lanes, buffer, packing_of))
 
         self.code.barrier()
-        for mask, lanes, buffer, paired, packed in planned:
+        for host, lanes, buffer, packing_of in planned:
             if buffer < 0:
-                out = self._gather_one(packed, lanes[0][0], mask)
+                out = self._gather_one(self.code.packed(host.matrix), lanes[0][0], host.mask)
             else:
-                out = self.code.emit(GatherLanes(self.code.scratch(4), *self.code.matrix(packed), buffer, paired), mask)
+                packed, per_edge, narrow = packing_of or self._pack_lanes(host)
+                gather = GatherLanes(self.code.scratch(4), *self.code.matrix(packed), buffer, per_edge, narrow)
+                out = self.code.emit(gather, host.mask)
             self._linked |= {term: out + lane for lane, (_, term) in lanes.items()}
+
+    def _pack_lanes(self, *passes: _Pass) -> _Lanes:
+        matrices, moves = [each.matrix for each in passes], [any(t.migrates for t in each.terms) for each in passes]
+        narrow = self._narrow(sum(matrix.nnz for matrix in matrices), *matrices)
+        return _Lanes(self.code.packed(*matrices, narrow=narrow, moves=moves), len(matrices), narrow)
 
     def _add_up(self) -> None:
         """Sum the terms into each derivative, merging those that are a constant times the same rows."""

@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 
 from patchnet._support.arrays import Array
-from patchnet.dynamics.deterministic import implicit, resuming
+from patchnet.dynamics.deterministic import beginning, implicit, resuming
 from patchnet.dynamics.deterministic.echoes import echoes
-from patchnet.dynamics.deterministic.kernel.stepper import REACHED, STALLED, Output
+from patchnet.dynamics.deterministic.kernel.stages import Output
+from patchnet.dynamics.deterministic.kernel.stepper import REACHED, STALLED, TOO_COARSE
 from patchnet.dynamics.deterministic.solver import Solver
 from patchnet.dynamics.ending import Cohort, Ending
 from patchnet.equations.schedule import Pulse
-from patchnet.equations.terms import Link, State, factors_of, kernels_of
+from patchnet.equations.terms import factors_of, kernels_of
 from patchnet.equations.timing import Curve
 from patchnet.errors import InputError, SolverError, notify
 from patchnet.flows.kernels import Fixed
@@ -30,6 +31,10 @@ _MOST_IMPLICIT_STEPS = 2e7
 """The same for implicit steps, which cost far more."""
 
 
+class TooCoarse(Exception):
+    """Faint infection now grows too fast for the steps that were taken so far; see `kernel/growth.py`."""
+
+
 class Driver:
     def __init__(self, model: Model, solver: Solver, output: Output, until: float, method: str) -> None:
         self.model, self.solver, self.output, self.until, self.method = model, solver, output, until, method
@@ -38,7 +43,7 @@ class Driver:
         kernels = kernels_of(solver.system.terms)
         self._echoes = echoes(kernels, until) if kernels else np.zeros(0)
         curves = [each.breaks for each in factors_of(solver.system.terms) if isinstance(each, Curve)]
-        self._stops = self._breaks = np.unique(np.concatenate(curves)) if curves else np.zeros(0)
+        self._stops = np.unique(np.concatenate(curves)) if curves else np.zeros(0)
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._cohorts: list[Cohort] = []
@@ -46,7 +51,7 @@ class Driver:
         self._resumed_at, self._was_too_slow = -np.inf, False
         self._instant, self._began, self._checked = 1e-13 * until, 0.0, (0.0, 0)
         handled = 6 * (solver.program.work.size + solver.matrices.weights.size + solver.taps.panels.size)
-        self._budget = int(min(max(_WORK_PER_CALL / handled, 5), 2000))
+        self._budget = int(min(max(_WORK_PER_CALL / handled, 5), 500 if solver.signals else 2000))
         self.clock["instant"], self.clock["step"] = self._instant, 1e-4 * until
         if until > _MOST_STEPS * self.clock["longest_step"]:
             raise InputError(
@@ -59,7 +64,7 @@ class Driver:
         if solver.past is None:
             for name, people in initial.items():
                 self._place(name, people)
-            self._begin(0.0)
+            beginning.from_state(solver, 0.0)
         else:
             self._replay_past()
             for name, people in initial.items():
@@ -98,6 +103,8 @@ class Driver:
             self.clock["regime"] = self.schedule.regime(time + self._instant)
             if len(self._stops) or len(self._echoes):
                 self._stops = np.union1d(self._stops[self._stops > time], time + self._echoes)
+            if self.solver.system.grows_exponentially:
+                self.clock["next_probe"] = self.clock["steps"] + 2  # by when a new infection has begun to spread
             time = min(self._events[0][0], self.until) if self._events else self.until
             self._advance(np.append(self._stops[self._stops < time], time), report)
         implicit.write_outputs(self.solver, self.output, np.inf, lambda _: self.solver.state)
@@ -134,14 +141,13 @@ class Driver:
                 return report(max(clock["time"] - self._began, 0) / (self.until - self._began))
             if status == STALLED:
                 raise self._stalled()
+            if status == TOO_COARSE:
+                raise TooCoarse
             pace = (clock["time"] - began) / max(clock["steps"] - steps, 1)
             if self.method == "auto" and implicit.is_stiff(solver, pace, self.until):
                 self.method = "bdf"
             self._watch(report, float(clock["time"]))
-        breaks = self._breaks[
-            (self._breaks > clock["time"] + self._instant) & (self._breaks < stops[-1] - self._instant)
-        ]
-        for end in (*breaks, stops[-1]):
+        for end in stops[stops > clock["time"] + self._instant]:
             implicit.integrate(solver, self.output, end, self.method, partial(self._watch, report))
         return None
 
@@ -171,41 +177,15 @@ class Driver:
             f"{slopes[row, group]:.3g}. The solution may blow up there, or a function may return NaN."
         )
 
-    def _begin(self, time: float) -> None:
-        """Make the past constant: lags and journeys have always seen the present state, and stays are empty."""
-        solver, system = self.solver, self.solver.system
-        if not system.chains and not solver.signals:
-            return solver.begin(time, {})
-        state: State = system.equations([]).state(solver.get())
-
-        def read(link: Link | None) -> Array:
-            if link is None:
-                return np.zeros(system.size)
-            return state.respond(link.response, state.sum(link.rows)) * link.timing.factor(
-                0, np.nextafter(time, -1e300)
-            )
-
-        for rows, feed in system.chains:
-            for row in rows:
-                solver.set(row, read(feed))
-        return solver.begin(time, {row: read(system.integrals.get(row, Link((row,)))) for row in solver.signals})
-
     def _replay_past(self) -> None:
         """Run up to time 0 with the compartments following `history`, which fills every delay, chain and stay."""
         solver, clock = self.solver, self.clock
-        assert solver.past is not None
-        rest = max(clock["rtol"] / 1e4, 1e-15)
-        reach = [float(np.max(kernel.quantile(rest, upper=True))) for kernel in kernels_of(self.model.equations.terms)]
-        span = (
-            sum(sorted(reach)[-2:]) if self.model.equations.roles.staying else max(reach, default=0.0)
-        )  # a lag may feed a stay
-        for row, values in solver.past(-span).items():
-            solver.set(row, values)
-        self._begin(-span)
+        span = beginning.from_history(solver, self.model.equations.terms)
         method, self.method, clock["regime"], clock["step"] = self.method, "rk", solver.past_regime, 1e-4 * span
+        clock["instant"] = max(self._instant, 1e-13 * span)
         # Short steps near the end, so that a brief feature of the recent past is not stepped over.
         self._advance(np.append(-span * np.geomspace(1, 1e-3, 40), 0.0), lambda _: None)
-        self.method, clock["step"], clock["time"] = method, 1e-4 * self.until, 0.0
+        self.method, clock["step"], clock["time"], clock["instant"] = method, 1e-4 * self.until, 0.0, self._instant
         solver.state[[solver.index[row] for row in solver.system.counts]] = 0  # flows are counted from time 0
 
     def _at(self, time: float, action: Callable[[], None]) -> None:

@@ -5,26 +5,37 @@ from collections.abc import Callable
 import numpy as np
 
 from patchnet._support.arrays import Array, Sparse
-from patchnet.dynamics.deterministic.kernel.stepper import DEEPEST, Output
+from patchnet.dynamics.deterministic.kernel.arrays import TERMS
+from patchnet.dynamics.deterministic.kernel.stages import Output
+from patchnet.dynamics.deterministic.kernel.stepper import DEEPEST
 from patchnet.dynamics.deterministic.solver import Solver
 from patchnet.equations.system import at_time
 from patchnet.errors import SolverError
 
 _TOO_MANY_STEPS = 20_000
 """Explicit steps are so cheap that factorising only pays when it saves this many."""
+_TOO_MANY_WITH_A_PAST = 2000
+"""Short steps cost twice over where a kernel has to read them all again."""
+_NODES = (1 - np.cos(np.linspace(0, np.pi, TERMS))) / 2
+_FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
+"""From a signal at those times within a step to its polynomial."""
 
 
 def jacobian(solver: Solver, time: float, state: Array) -> Sparse:
-    """The Jacobian at a state in the network's order."""
+    """The Jacobian at a state in the network's order. What terms read from the past does not depend on it."""
     terms = at_time(solver.system.terms, int(solver.clock["regime"]), time)
-    return solver.system.equations(terms).jacobian(state).multiply_out("an implicit method")
+    state, size = state.reshape(solver.state.shape).copy(), solver.program.size
+    for row in solver.system.integrals:  # terms read the signal, which is the row's latest slope
+        state[solver.index[row]] = solver.get(solver.program.work[size + solver.index[row]])
+    return solver.system.equations(terms).jacobian(state, lagged=False).multiply_out("an implicit method")
 
 
 def is_stiff(solver: Solver, pace: float, until: float) -> bool:
     """Whether steps of length `pace` are held back by stability, with far to go, and an implicit method could help."""
     time = float(solver.clock["time"])
     factored = any(term.link and term.link.layer and term.link.layer.factored for term in solver.system.terms)
-    if solver.signals or factored or until - time < _TOO_MANY_STEPS * pace:
+    too_many = _TOO_MANY_WITH_A_PAST if solver.signals else _TOO_MANY_STEPS
+    if factored or until - time < too_many * pace:
         return False
     return bool(pace * np.abs(jacobian(solver, time, solver.get()).diagonal()).max() > 0.5)
 
@@ -62,9 +73,24 @@ def integrate(solver: Solver, output: Output, end: float, method: str, report: C
         if scheme.status == "failed":
             raise SolverError(f"the {method} method cannot pass t = {scheme.t:.6g}: {message}")
         clock["steps"] += 1
+        if solver.signals:
+            _remember_step(solver, scheme.t_old, scheme.t, lambda time: inward(scheme.dense_output()(time)))
         write_outputs(solver, output, scheme.t - clock["instant"], lambda time: inward(scheme.dense_output()(time)))
         report(scheme.t)
     solver.state[:], clock["time"] = inward(scheme.y), end
+
+
+def _remember_step(solver: Solver, begin: float, end: float, state_at: Callable[[float], Array]) -> None:
+    """Add a step to the past. While it was taken, a delay shorter than it read the previous step, extended."""
+    rows, is_slope = solver.history.signals.T
+    samples = []
+    for node in _NODES:
+        time = begin + node * (end - begin)
+        values = state = state_at(time)
+        if is_slope.any():
+            values = solver.derivative(time, state, float(solver.clock["instant"] * (1 - 2 * node)))
+        samples.append(np.where(is_slope[:, None], values[rows], state[rows]))
+    solver.add_step(begin, end, np.einsum("pn,nsg->spg", _FIT, samples))
 
 
 def write_outputs(solver: Solver, output: Output, before: float, state_at: Callable[[float], Array]) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -10,6 +11,7 @@ from patchnet._support.arrays import Amount, Array
 from patchnet.flows.kernels import Fixed, Kernel
 
 _MOST_SHAPES, _MOST_VALUES = 60, 5e7
+_SAMPLES, _DEGREE = 200, 5
 _POINTS = 8
 _NODES, _WEIGHTS = legendre.leggauss(_POINTS)
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, _POINTS - 1)).T
@@ -63,6 +65,46 @@ def as_mixture(kernel: Kernel, discount: Amount, tolerance: float, groups: int) 
     count = len(discount)
     if count < max(16, groups / 20) or isinstance(kernel, Fixed) or any(np.ndim(each) for each in kernel.corners()):
         return None
+    found = _along_one_parameter(kernel, discount, tolerance) or _leading_shapes(kernel, discount, tolerance)
+    return None if found is None else list(zip(found.tables, found.weights[members].T))
+
+
+class _Mixture(NamedTuple):
+    tables: list[Table]
+    weights: Array
+    """[kernel, table]"""
+
+
+def _along_one_parameter(kernel: Kernel, discount: Array, tolerance: float) -> _Mixture | None:
+    """The mixture of a sample of the kernels, with the others' weights interpolated.
+
+    None if there are few, or if they are not a smooth function of the parameter that takes the most values.
+    """
+    from scipy.interpolate import make_interp_spline
+
+    columns = [each for each in (discount, *kernel.parameters) if np.ndim(each)]
+    along = max(columns, key=lambda each: len(np.unique(each)))
+    if len(along) < 4 * _SAMPLES:
+        return None
+    scale, order = np.log(along) if along.min() > 0 else along, np.argsort(along)
+    # The sample has the kernels on both sides of evenly spaced marks, so that it takes in all that stand alone.
+    above = np.searchsorted(scale[order], np.linspace(scale.min(), scale.max(), _SAMPLES))
+    beside = order[np.r_[above, (above - 1).clip(0)]]
+    sample = beside[np.unique(np.round(scale[beside] / np.ptp(scale), 4), return_index=True)[1]]
+    others = order[np.linspace(0, len(order) - 1, _SAMPLES).astype(int)]
+    both = np.r_[sample, others]
+    if len(sample) <= _DEGREE or (found := _leading_shapes(kernel.take(both), discount[both], tolerance)) is None:
+        return None
+    weights = make_interp_spline(scale[sample], found.weights[: len(sample)], _DEGREE)(scale)
+    for each in columns:  # a kernel that is off the curve would be missed by the sample
+        if not np.allclose(make_interp_spline(scale[sample], each[sample], _DEGREE)(scale), each, tolerance, 0):
+            return None
+    smooth = np.abs(weights[others] - found.weights[len(sample) :]).max() <= tolerance / 10
+    return _Mixture(found.tables, weights) if smooth else None
+
+
+def _leading_shapes(kernel: Kernel, discount: Array, tolerance: float) -> _Mixture | None:
+    count = len(discount)
     edges, scale = _first_cuts(kernel, count, tolerance), kernel.occupancy(0.0) + np.zeros(count)
     cuts = np.unique([edges[0].min(), *edges[1:-1].max(axis=1), edges[-1].max()])
     waiting, spans = list(pairwise(cuts))[::-1], []
@@ -84,11 +126,9 @@ def as_mixture(kernel: Kernel, discount: Amount, tolerance: float, groups: int) 
     for rank, shape in enumerate(shapes, 1):
         family -= np.outer(weights[:, rank - 1], shape)
         if np.abs(family).sum(axis=1).max() <= max(10 * tolerance, 1e-12):
-            tables = (np.c_[spans, (each / masses).reshape(-1, _POINTS) @ _TO_POWERS] for each in shapes[:rank])
-            return [
-                (Table(np.zeros(1, int), np.array([0, len(spans)]), each), w[members])
-                for each, w in zip(tables, weights.T)
-            ]
+            panels = (np.c_[spans, (each / masses).reshape(-1, _POINTS) @ _TO_POWERS] for each in shapes[:rank])
+            tables = [Table(np.zeros(1, int), np.array([0, len(spans)]), each) for each in panels]
+            return _Mixture(tables, weights[:, :rank])
     return None
 
 

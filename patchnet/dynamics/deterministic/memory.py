@@ -88,6 +88,12 @@ class Extended:
         """The rows that may empty in finite time, rather than fall exponentially between waves."""
         return {term.source for term in self.terms if term.response.kind in ("power", "function")}
 
+    @cached_property
+    def grows_exponentially(self) -> bool:
+        """Whether a faint infection has a rate of growth. Under a power below 1 it has none, and grows at once."""
+        responses = (part.response for term in self.terms for part in (term, term.link) if part)
+        return not any(each.kind == "power" and np.min(each.p) < 1 for each in responses)  # type: ignore[attr-defined]
+
     def equations(self, terms: Sequence[Term]) -> System:
         return System(terms, self.people, self.size, self.rows)
 

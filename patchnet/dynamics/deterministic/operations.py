@@ -3,6 +3,7 @@
 `out`, `x`, `y`, `z`, `w`, `a`, `p` and `own` are rows of the work array, each with a value for every group.
 """
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -12,15 +13,26 @@ from patchnet.dynamics.deterministic.kernel import arrays
 @dataclass
 class Operation:
     code: ClassVar[int]
-    whole: ClassVar[bool] = False
-    """Whether it reads other groups' rows, so that all before it must have finished."""
+    reads: ClassVar[tuple[str, ...]] = ()
+    """The operands that are rows which it reads."""
+
+    @property
+    def whole(self) -> bool:
+        """Whether it runs on all of a thread's groups at once, after all before it has finished."""
+        return False
+
+    def inputs(self) -> list[Hashable]:
+        return [getattr(self, name) for name in self.reads if getattr(self, name) >= 0]
+
+    def outputs(self) -> list[Hashable]:
+        return [vars(self)["out"]]
 
 
 @dataclass
 class Product(Operation):
     """out = number * x * y, without y if it is negative. With `add`, out gains that instead."""
 
-    code = arrays.PRODUCT
+    code, reads = arrays.PRODUCT, ("x", "y")
     out: int
     x: int
     y: int = -1
@@ -32,7 +44,7 @@ class Product(Operation):
 class Respond(Operation):
     """out = response(x), with the parameters a and p."""
 
-    code = arrays.RESPOND
+    code, reads = arrays.RESPOND, ("x",)
     out: int
     x: int
     response: int
@@ -44,7 +56,7 @@ class Respond(Operation):
 class Divide(Operation):
     """out = x / y, and 0 where y is not above 0."""
 
-    code = arrays.DIVIDE
+    code, reads = arrays.DIVIDE, ("x", "y")
     out: int
     x: int
     y: int
@@ -76,12 +88,15 @@ class Follow(Operation):
 class Pack(Operation):
     """Interleave four rows as the lanes of a buffer."""
 
-    code = arrays.PACK
+    code, reads = arrays.PACK, ("x", "y", "z", "w")
     buffer: int
     x: int
     y: int
     z: int
     w: int
+
+    def outputs(self) -> list[Hashable]:
+        return [("buffer", self.buffer)]
 
 
 class Stored(NamedTuple):
@@ -104,26 +119,58 @@ class _OverEdges(Operation):
 class Gather(_OverEdges):
     """out = matrix @ x. With several `bands`, the matrix links places, and applies to each of their bands alike."""
 
-    code = arrays.GATHER
+    code, reads = arrays.GATHER, ("x",)
     x: int
     bands: int = 1
 
 
 @dataclass
 class GatherLanes(_OverEdges):
-    """Four rows from `out` on = matrix @ each lane of a buffer. If `paired`, the last has weights of its own."""
+    """Four rows from `out` on = matrix @ each lane of a buffer.
+
+    Each edge has 1, 2 or 4 weights; the second of 2 is for the last lane. `narrow` ones are in single precision.
+    """
 
     code = arrays.GATHER_LANES
     buffer: int
-    paired: bool
+    per_edge: int
+    narrow: bool
+
+    def inputs(self) -> list[Hashable]:
+        return [("buffer", self.buffer)]
+
+    def outputs(self) -> list[Hashable]:
+        return list(range(self.out, self.out + 4))
+
+
+@dataclass
+class GatherLagged(_OverEdges):
+    """out = the sum over the edges of weight * the source's `signal`, as it was that edge's own lag ago."""
+
+    code = arrays.GATHER_LAGGED
+    signal: int
+
+
+@dataclass
+class Recall(Operation):
+    """out = each group's own `signal`, through one kernel that they all share. Its rule is kept in `slot`."""
+
+    code = arrays.RECALL
+    out: int
+    first_class: int
+    signal: int
+    slot: int
 
 
 @dataclass
 class _ThroughKernels(Operation):
-    whole = True
     out: int
     first_class: int
     end_class: int
+
+    @property
+    def whole(self) -> bool:
+        return True
 
 
 @dataclass
@@ -140,6 +187,10 @@ class Tap(_ThroughKernels):
     own: int = -1
     own_response: int = arrays.LINEAR
 
+    def inputs(self) -> list[Hashable]:
+        rows = self.x if self.signal < 0 else -1, self.own
+        return [row for row in rows if row >= 0]
+
 
 @dataclass
 class Cohorts(_ThroughKernels):
@@ -148,11 +199,34 @@ class Cohorts(_ThroughKernels):
     code = arrays.COHORTS
     stay: int
 
+    @property
+    def whole(self) -> bool:
+        return self.end_class - self.first_class > 1
+
 
 @dataclass
 class Call(Operation):
     """Call the Python function with this number."""
 
     code = arrays.CALL
-    whole = True
     callback: int
+
+    @property
+    def whole(self) -> bool:
+        return True
+
+    def outputs(self) -> list[Hashable]:
+        return []
+
+
+def settled(operations: Sequence[Operation], stages: range) -> list[bool]:
+    """Which operations depend on the time and the past alone. `stages` are the rows of the state and its slopes."""
+    if any(isinstance(each, Call) for each in operations):  # which may write any row
+        return [False] * len(operations)
+    changing: set[Hashable] = set(stages)
+    while True:  # a sum that one changing operation adds to must be made anew by all of them
+        found = [changing.isdisjoint([*each.inputs(), *each.outputs()]) for each in operations]
+        more = {row for each, kept in zip(operations, found) if not kept for row in each.outputs()}
+        if more <= changing:
+            return found
+        changing |= more

@@ -9,7 +9,7 @@ import numpy as np
 from patchnet._support.arrays import Array
 from patchnet.dynamics.deterministic.compiler import Compiler, structure
 from patchnet.dynamics.deterministic.kernel import arrays as op
-from patchnet.dynamics.deterministic.kernel.stepper import CLOCK, SPARE_STAGES
+from patchnet.dynamics.deterministic.kernel.stages import CLOCK, SPARE_STAGES
 from patchnet.dynamics.deterministic.memory import Extended
 from patchnet.dynamics.deterministic.program import Callback
 from patchnet.dynamics.deterministic.threads import Team
@@ -64,7 +64,8 @@ class Prepared:
         self.most_panels = int((self.taps.classes[:, 1] - self.taps.classes[:, 0]).max(initial=0))
         self.infected = np.array([row in system.infected for row in system.rows])
         self.exact = np.array([row in system.infected - system.steep for row in system.rows])
-        self.clock = _clock(system, self.taps, setup.rtol)
+        self.clock = _clock(system, self.taps, np.array(code.lags), setup.rtol)
+        self.clock["sampled"] = any(row in system.integrals for row in self.signals)
         self.slot_rows, self.curves_of, self._code = code.slot_rows, code.curves_of, code
 
     def load(self, terms: Sequence[Term]) -> None:
@@ -91,15 +92,16 @@ def forget(network: Network) -> None:
     _idle.take(network, None)
 
 
-def _clock(system: Extended, taps: op.Taps, rtol: float) -> Array:
-    """What the structure says about the steps."""
+def _clock(system: Extended, taps: op.Taps, lags: Array, rtol: float) -> Array:
+    """What the structure says about the steps. `lags` has the least and greatest of those that matrices hold."""
     clock = np.zeros(1, CLOCK)
     periods = [each.period for each in factors_of(system.terms) if isinstance(each, Season)]
     clock["longest_step"] = min(periods, default=np.inf) / 8
+    clock["growth_step"], clock["careful_step"], clock["next_probe"] = np.inf, np.inf, np.iinfo(np.int64).max
     clock["rtol"], clock["read_rows"] = rtol, len(system.read_rows)
     fixed = taps.panels[taps.panels[:, 0] == taps.panels[:, 1], 0]
     clock["beat"] = fixed.min() if 0 < len(fixed) < 100 and len(set(fixed)) <= 4 else 0
-    lags = taps.values[taps.values[:, op.LAG] >= 0, op.LAG]
+    lags = np.r_[lags, taps.values[taps.values[:, op.LAG] >= 0, op.LAG]]
     clock["shortest_delay"] = np.r_[taps.panels[:, 0], lags].min(initial=np.inf)
     clock["reach"] = np.r_[taps.panels[:, 1], lags].max(initial=0)
     return clock

@@ -8,16 +8,16 @@ import numpy as np
 from patchnet._support.arrays import Amount, Array, Sparse
 from patchnet.dynamics.deterministic import packing
 from patchnet.dynamics.deterministic.kernel import arrays as op
-from patchnet.dynamics.deterministic.kernel.stepper import SPARE_STAGES
+from patchnet.dynamics.deterministic.kernel.stages import SPARE_STAGES
 from patchnet.dynamics.deterministic.kernel_tables import Table
-from patchnet.dynamics.deterministic.operations import Call, Operation, Stored
+from patchnet.dynamics.deterministic.operations import Call, Operation, Recall, Stored, settled
+from patchnet.dynamics.deterministic.packing import Packed
 from patchnet.equations.terms import Term
 from patchnet.equations.timing import Curve
 
 Mask = frozenset[int] | None
 Callback = Callable[[Array, int, float, float], None]
 """(work array, shift of the derivative rows, time, bias)"""
-Packed: TypeAlias = tuple[Array, Array, Array]
 Numbers: TypeAlias = Callable[[Sequence[Term]], Amount]
 """Reads a rate, or the like, from any list of terms that has the program's structure."""
 
@@ -28,9 +28,12 @@ class Assembler:
     def __init__(self, size: int, order: Array) -> None:
         self.size, self.order, self.places = size, order, np.argsort(order)
         self.callbacks: list[Callback] = []
+        self.lags: list[float] = []
+        """The least and the greatest lag of each matrix that holds lags."""
         self._rows = size * (1 + op.STAGES + SPARE_STAGES)
         self._constants: dict[int, Amount] = {}
-        self._operations: list[tuple[float, ...]] = []
+        self._operations: list[tuple[Operation, int]] = []
+        """Each with the number of its mask."""
         self._row_slots: dict[int, Numbers] = {}
         self._number_slots: dict[int, Numbers] = {}
         self._curves: list[Callable[[Sequence[Term]], Curve]] = []
@@ -98,12 +101,11 @@ class Assembler:
         position = len(self._operations)
         if operation.whole or not self._open:
             self._phases.append([position, 0, len(self.order) if operation.whole else op.BLOCK])
-        operands = {"code": operation.code, "mask": self._masks.setdefault(mask, len(self._masks)), **vars(operation)}
-        self._operations.append(tuple(operands.get(name, 0) for name in op.OPERATION.names or ()))
+        self._operations.append((operation, self._masks.setdefault(mask, len(self._masks))))
         if number is not None:
             self._number_slots[position] = number
         self._phases[-1][1], self._open = position + 1, not operation.whole
-        return int(operands.get("out", -1))
+        return int(getattr(operation, "out", -1))
 
     def call(self, mask: Mask, callback: Callback) -> None:
         self.emit(Call(len(self.callbacks)), mask)
@@ -115,10 +117,18 @@ class Assembler:
             self._matrices.append(packed)
         index = next(index for index, each in enumerate(self._matrices) if each is packed)
         earlier = self._matrices[:index]
-        return Stored(index, sum(len(each[2]) for each in earlier), sum(len(each[1]) for each in earlier))
+        return Stored(index, sum(len(each.weights) for each in earlier), sum(len(each.sources) for each in earlier))
 
-    def packed(self, *matrices: Sparse) -> Packed:
-        return packing.pack(matrices, self.order, self.places)
+    def packed(self, *matrices: Sparse, narrow: bool = False, moves: Sequence[bool] = (False,)) -> Packed:
+        return packing.pack(matrices, self.order, self.places, narrow, moves)
+
+    def lagged(self, matrix: Sparse, lags: Array) -> Stored:
+        """Store a matrix with a lag on each of its entries."""
+        self.lags += [lags.min(), lags.max()] if len(lags) else []
+        return self.matrix(packing.pack_lagged(matrix, lags, self.order, self.places))
+
+    def rule_slot(self) -> int:
+        return sum(isinstance(each, Recall) for each, _ in self._operations)
 
     def buffer(self) -> int:
         self._buffers += 1
@@ -148,8 +158,8 @@ class Assembler:
         for row, values in self._constants.items():
             work[row] = self._ordered(values)
         active = np.array([[mask is None or regime in mask for regime in range(regimes)] for mask in self._masks])
-        tables = np.array(self._operations, op.OPERATION), np.array(self._phases)
-        none = np.zeros(groups + 1, np.int64), np.zeros(0, np.uint32), np.zeros(0)
+        tables = self._records(), np.array(self._phases)
+        none = Packed(np.zeros(groups + 1, np.int64), np.zeros(0, np.uint32), np.zeros(0))
         starts, sources, weights = zip(*(self._matrices or [none]))
         joined = (parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in (sources, weights))
         classes, panels, ends, values = map(np.vstack, (self._classes, self._panels, self._ends, self._values))
@@ -160,6 +170,15 @@ class Assembler:
             op.Matrices(np.array(starts), next(joined), next(joined), _aligned(self._buffers, groups, 4)),
             op.Taps(classes, panels, ends, values, np.zeros((0, 2)), np.zeros((0, groups))),
         )
+
+    def _records(self) -> Array:
+        kept = settled([operation for operation, _ in self._operations], range(2 * self.size))
+        records = (
+            {"code": operation.code, "mask": mask, "settled": is_settled, **vars(operation)}
+            for (operation, mask), is_settled in zip(self._operations, kept)
+        )
+        names = op.OPERATION.names or ()
+        return np.array([tuple(record.get(name, 0) for name in names) for record in records], op.OPERATION)
 
 
 def _aligned(*shape: int) -> Array:

@@ -9,8 +9,8 @@ import numpy as np
 from patchnet._support import display
 from patchnet._support.arrays import Array
 from patchnet.dynamics.deterministic.checks import check_signs, check_trough
-from patchnet.dynamics.deterministic.events import Driver
-from patchnet.dynamics.deterministic.kernel.stepper import Output
+from patchnet.dynamics.deterministic.events import Driver, TooCoarse
+from patchnet.dynamics.deterministic.kernel.stages import Output
 from patchnet.dynamics.deterministic.memory import Form, cheapest_form, extend
 from patchnet.dynamics.deterministic.prepared import Setup
 from patchnet.dynamics.deterministic.resuming import check_rows, form_as_before
@@ -100,23 +100,22 @@ def simulate(
     if fractional := system.fractional:
         tolerances[np.isin(system.rows, list(fractional))] /= max(1.0, *(values.max() for values in state.values()))
     setup = Setup(float(rtol), max(equations.schedule.regimes) + 1, past is not None, threads)
-    solver = Solver(model.network, system, setup, tolerances, deep, past)
-    if implicit and solver.signals:
-        raise InputError(f"the {method} method cannot take delays other than gamma chains. Use method = 'auto'.")
-
     rows = [equations.layout.of(name) if name in model.compartments else (name,) for name in names]
-    columns = np.array([[solver.index[each[0]], solver.index[each[-1]] + 1] for each in rows])
     values = np.empty((len(names), len(moments), size))
-    output = Output(np.append(moments, np.inf), values, columns, solver.places.astype(np.uint32))
-    driver = Driver(model, solver, output, end, method)
-    if ending is None:
-        driver.start(state)
-    else:
-        driver.resume(ending)
-    with display.progress("simulating", progress) as report:
-        driver.run(report)
-    solver.finish()
 
+    def started() -> Driver:
+        solver = Solver(model.network, system, setup, tolerances, deep, past)
+        columns = np.array([[solver.index[each[0]], solver.index[each[-1]] + 1] for each in rows])
+        output = Output(np.append(moments, np.inf), values, columns, solver.places.astype(np.uint32))
+        driver = Driver(model, solver, output, end, method)
+        if ending is None:
+            driver.start(state)
+        else:
+            driver.resume(ending)
+        return driver
+
+    driver = _run(started, progress)
+    solver = driver.solver
     steps, rejected, evaluations = (int(solver.clock[key]) for key in ("steps", "rejected", "evaluations"))
     work = Work(driver.method.replace("auto", "rk"), steps, rejected, evaluations, solver.history.polynomials.nbytes)
     accuracy, roles = Accuracy(rtol, atol, deep), equations.roles
@@ -129,6 +128,24 @@ def simulate(
         check_signs(run, accuracy, np.abs(solver.get()[: len(equations.layout.rows)]).sum(axis=0))
     check_trough(run, accuracy)
     return run
+
+
+def _run(started: Callable[[], Driver], progress: bool) -> Driver:
+    """Run to the end, starting again once if the first steps prove to have been too long."""
+    driver = started()
+    with display.progress("simulating", progress) as report:
+        try:
+            driver.run(report)
+        except TooCoarse:
+            first = driver.clock
+            driver.solver.finish()
+            driver = started()
+            driver.clock["careful_until"] = first["time"]
+            driver.clock["careful_step"] = 0.75 * first["growth_step"]  # since the growth may still be speeding up
+            driver.clock["evaluations"] += first["evaluations"]
+            driver.run(report)
+    driver.solver.finish()
+    return driver
 
 
 def _origin(

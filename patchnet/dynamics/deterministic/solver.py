@@ -11,7 +11,8 @@ from patchnet._support.arrays import Array
 from patchnet.dynamics.deterministic.kernel import arrays as op
 from patchnet.dynamics.deterministic.kernel.past import GAUSS_POINTS, rule
 from patchnet.dynamics.deterministic.kernel.rates import derivative
-from patchnet.dynamics.deterministic.kernel.stepper import HISTORY_FULL, Output, Stepper
+from patchnet.dynamics.deterministic.kernel.stages import Output, Stepper
+from patchnet.dynamics.deterministic.kernel.stepper import HISTORY_FULL
 from patchnet.dynamics.deterministic.memory import Extended
 from patchnet.dynamics.deterministic.prepared import Setup, prepare, release
 from patchnet.dynamics.deterministic.program import Callback
@@ -40,11 +41,17 @@ class Solver:
 
         self.state = np.zeros((len(self.index), system.size))
         arming = np.where(prepared.infected, np.where(prepared.exact & deep, atol / setup.rtol, np.inf), np.nan)
-        scratch = np.zeros(self.state.shape, dtype=bool), np.zeros(op.STAGES), np.zeros((3, system.size))
-        self.stepper = Stepper(prepared.clock.copy(), self.state, atol, arming, *scratch)
+        flags = np.zeros(self.state.shape, dtype=bool), np.zeros(system.size, dtype=bool)
+        scratch = np.zeros(op.STAGES), np.zeros((3, system.size))
+        self.stepper = Stepper(prepared.clock.copy(), self.state, atol, arming, *flags, *scratch)
         self.clock = self.stepper.clock[0]
         self.clock["finest"] = 0.003 / max(system.fastest, 1e-300)
+        self.clock["faint"] = atol.max() / setup.rtol
         self.history = self._empty_history(prepared.signal_rows.reshape(-1, 2), 4)
+
+    @property
+    def _history_if_read(self) -> op.History | None:
+        return self.history if len(self.taps.classes) or self.signals else None
 
     def finish(self) -> None:
         """Hand the program on. Nothing may be stepped afterwards."""
@@ -67,24 +74,46 @@ class Solver:
         self.program.work[:size] = state
         with self._interruptible():
             derivative(
-                self.program, self.matrices, self.taps, self.history, int(self.clock["regime"]), float(time), bias
+                self.program,
+                self.matrices,
+                self.taps,
+                self._history_if_read,
+                int(self.clock["regime"]),
+                float(time),
+                bias,
             )
         self.clock["evaluations"] += 1
         self._raise_failure()
         return self.program.work[size : 2 * size].copy()
 
     def advance(self, output: Output, stops: Array, budget: int) -> int:
-        arrays = self.program, self.matrices, self.taps, self.history, self.stepper
+        arrays = self.program, self.matrices, self.taps, self._history_if_read, self.stepper
         with self._interruptible():
             status = self._prepared.team.advance(arrays, output, stops, budget)
         self._raise_failure()
         if status == HISTORY_FULL:
-            old, self.history = self.history, self._empty_history(self.history.signals, 2 * len(self.history.spans))
-            self.history.live[:] = old.live
-            for step in range(old.live[0], old.live[1] + 1):
-                self.history.polynomials[step % len(self.history.spans)] = old.polynomials[step % len(old.spans)]
-                self.history.spans[step % len(self.history.spans)] = old.spans[step % len(old.spans)]
+            self._double_history()
         return status
+
+    def add_step(self, begin: float, end: float, polynomials: Array) -> None:
+        """Add a step that was taken outside the kernel to the past, as [signal, power, group]."""
+        live, capacity = self.history.live, len(self.history.spans)
+        earliest = begin - self.clock["reach"] - self.clock["instant"]
+        while live[0] < live[1] and self.history.spans[live[0] % capacity, 0] < earliest:
+            live[0] += 1
+        if live[1] - live[0] >= capacity - 1:
+            self._double_history()
+        past = self.history
+        past.live[1] += 1
+        ring = past.live[1] % len(past.spans)
+        past.spans[ring], past.polynomials[ring] = (end, end - begin), polynomials
+
+    def _double_history(self) -> None:
+        old, self.history = self.history, self._empty_history(self.history.signals, 2 * len(self.history.spans))
+        self.history.live[:] = old.live
+        for step in range(old.live[0], old.live[1] + 1):
+            self.history.polynomials[step % len(self.history.spans)] = old.polynomials[step % len(old.spans)]
+            self.history.spans[step % len(self.history.spans)] = old.spans[step % len(old.spans)]
 
     def add_cohort(self, row: str, amounts: Array, time: float) -> None:
         """Record people who entered the stay in `row` at one time, and forget cohorts that have all left."""
@@ -95,9 +124,12 @@ class Solver:
         )
 
     def _empty_history(self, signals: Array, capacity: int) -> op.History:
-        panels = self._prepared.most_panels
+        panels, slots = self._prepared.most_panels, int(self.program.operations["slot"].max()) + 2
         polynomials = np.zeros((capacity, len(signals), op.TERMS, self.system.size))
-        points, moments = np.zeros((GAUSS_POINTS * (capacity + panels), 3)), np.zeros((capacity, 1 + op.TERMS))
+        points, moments = (
+            np.zeros((GAUSS_POINTS * (capacity + panels), 3)),
+            np.zeros((slots, capacity + 1, 1 + op.TERMS)),
+        )
         return op.History(signals, polynomials, np.zeros((capacity, 2)), np.zeros(2, np.int64), points, moments)
 
     def remember(self, spans: Array, polynomials: Array) -> None:

@@ -11,8 +11,8 @@ from patchnet._support import machine
 from patchnet._support.arrays import Array
 from patchnet.dynamics.deterministic.events import Driver
 from patchnet.dynamics.deterministic.kernel import reverse
-from patchnet.dynamics.deterministic.kernel.arrays import History, Matrices, Program, Taps
-from patchnet.dynamics.deterministic.kernel.stepper import Output
+from patchnet.dynamics.deterministic.kernel.arrays import Matrices, Program, Taps
+from patchnet.dynamics.deterministic.kernel.stages import Output
 from patchnet.dynamics.deterministic.memory import cheapest_form, extend
 from patchnet.dynamics.deterministic.prepared import Setup
 from patchnet.dynamics.deterministic.solver import Solver
@@ -23,6 +23,9 @@ from patchnet.equations.terms import factors_of, with_curves
 from patchnet.equations.timing import POWERS, Curve
 from patchnet.errors import InputError
 from patchnet.models.model import Model
+
+_RTOL = 1e-8
+"""Too fine for weights in single precision, which the backward pass does not read."""
 
 
 class Tape:
@@ -35,11 +38,11 @@ class Tape:
     def __init__(self, model: Model, initial: Given, counts: Counts, times: Array, step: float) -> None:
         equations, self._until = model.equations, float(times[-1])
         terms, form_of = (
-            with_curves(equations.timed, self._until, 1e-8),
+            with_curves(equations.timed, self._until, _RTOL),
             partial(cheapest_form, self._until, False, True),
         )
         system = extend(terms, equations.layout.rows, len(model.network), counts, form_of)
-        setup = Setup(1e-7, max(equations.schedule.regimes) + 1, False, 1)
+        setup = Setup(_RTOL, max(equations.schedule.regimes) + 1, False, 1)
         self._solver = solver = Solver(model.network, system, setup, np.ones(len(system.rows)), False, None)
         if solver.signals or solver.program.callback or len(solver.taps.classes):
             raise InputError(
@@ -103,8 +106,8 @@ class Tape:
         return pieces.reshape(count + 1, POWERS, width)[1:, 0]
 
     @property
-    def _arrays(self) -> tuple[Program, Matrices, Taps, History, reverse.Trail]:
-        return self._solver.program, self._solver.matrices, self._solver.taps, self._solver.history, self._trail
+    def _arrays(self) -> tuple[Program, Matrices, Taps, None, reverse.Trail]:
+        return self._solver.program, self._solver.matrices, self._solver.taps, None, self._trail
 
     def _mesh(self) -> Array:
         breaks = [each.breaks for each in factors_of(self._solver.system.terms) if isinstance(each, Curve)]

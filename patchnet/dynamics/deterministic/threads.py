@@ -17,9 +17,10 @@ import numpy as np
 from patchnet._support import machine
 from patchnet._support.arrays import Array
 from patchnet.dynamics.deterministic.kernel.arrays import BLOCK, History, Matrices, Program, Share, Taps
-from patchnet.dynamics.deterministic.kernel.stepper import PAUSED, Output, Stepper, advance
+from patchnet.dynamics.deterministic.kernel.stages import Output, Stepper
+from patchnet.dynamics.deterministic.kernel.stepper import PAUSED, advance
 
-Arrays = tuple[Program, Matrices, Taps, History, Stepper]
+Arrays = tuple[Program, Matrices, Taps, History | None, Stepper]
 _LEAST_LOAD = 40_000
 """Edges' worth of work for each thread, below which meeting costs more than sharing saves."""
 _GROUP_LOAD = 15  # a group costs about as much as this many edges
@@ -61,7 +62,7 @@ class Team:
         for member, (low, high) in enumerate(self._ranges):
             own = program._replace(share=Share(low, high, member, gate, _give_way()))
             if member:  # the first keeps the run's own books, and the others keep copies
-                history = history._replace(**_copies(history, "spans", "live", "points", "moments"))
+                history = history and history._replace(**_copies(history, "spans", "live", "points", "moments"))
                 stepper = stepper._replace(**_copies(stepper, "clock", "weights"))
             calls.append((own, matrices, taps, history, stepper, output, stops, budget))
 

@@ -17,17 +17,22 @@ TERMS = 5
 
 BLOCK = 256
 """Groups whose rows fit the fastest cache together."""
+EDGES_AT_ONCE = 4
+"""Each row of a matrix is padded to a multiple of this."""
 
-PRODUCT, RESPOND, DIVIDE, WAVE, FOLLOW, PACK, GATHER, GATHER_LANES, TAP, COHORTS, CALL = range(11)
+PRODUCT, RESPOND, DIVIDE, WAVE, FOLLOW, PACK, GATHER, GATHER_LANES, CALL = range(9)
+RECALL, GATHER_LAGGED, TAP, COHORTS = range(9, 13)  # these read the past
 _OPERANDS = (
     "out", "x", "y", "z", "w", "add", "response", "a", "p", "buffer", "matrix", "first_weight", "first_source",
-    "paired", "first_class", "end_class", "signal", "own", "own_response", "stay", "callback", "curve", "inverse",
-    "bands",
+    "per_edge", "narrow", "first_class", "end_class", "signal", "own", "own_response", "stay", "callback",
+    "curve", "inverse", "bands", "slot", "settled",
 )  # fmt: skip
 OperationRecord: TypeAlias = Any
 """An element of an array of `OPERATION`, whose fields numba reads as attributes."""
 OPERATION = np.dtype([("code", "i8"), ("mask", "i8"), ("number", "f8"), *((name, "i8") for name in _OPERANDS)])
-"""One record holds any operation; `operations.py` says which operands each has, and what it does with them."""
+"""One record holds any operation; `operations.py` says which operands each has, and what it does with them.
+
+It is `settled` if its result depends on the time and the past alone, and so can be kept while those stay the same."""
 
 LAG = 5  # a column of `Taps.values`
 LINEAR, SATURATED, POWER = range(3)
@@ -69,6 +74,7 @@ class Matrices(NamedTuple):
     """[matrix, group + 1]"""
     sources: Array
     weights: Array
+    """Doubles. A narrow matrix keeps two single-precision weights in each."""
     lanes: Array
     """[buffer, group, 4]"""
 
@@ -91,7 +97,10 @@ class Taps(NamedTuple):
 
 
 class History(NamedTuple):
-    """A ring of the latest steps. Step s is kept at s % capacity."""
+    """A ring of the latest steps. Step s is kept at s % capacity.
+
+    A model that reads no past passes None in its place, and so does not wait for all that code to compile.
+    """
 
     signals: Array
     """The state row of each signal, and whether the signal is that row's derivative."""
@@ -104,4 +113,6 @@ class History(NamedTuple):
     points: Array
     """Scratch for a quadrature rule: (position in the ring, own time, weight)."""
     moments: Array
-    """Scratch for the same rule collapsed by step: (position in the ring, one weight for each power)."""
+    """Scratch for rules collapsed by step: [slot, step, (position in the ring, one weight for each power)].
+
+    A position of -1 ends a rule. Each `RECALL` has a slot of its own, and the last is shared."""

@@ -1,11 +1,14 @@
 """What numba cannot express: four-wide vector arithmetic, calling a function by its address, and atomic memory."""
 
+import itertools
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from patchnet.dynamics.deterministic.kernel.arrays import EDGES_AT_ONCE
 
 _DOUBLE, _INT, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _FOUR = ir.VectorType(_DOUBLE, 4)
@@ -20,44 +23,54 @@ def _prefetch(builder: Any, address: Any) -> None:
     builder.call(hint, [builder.bitcast(address, byte), _LANE(0), _LANE(3), _LANE(1)])
 
 
-def _row_sums(lane_weights: list[int]) -> Any:
-    """Make f(sources, weights, lanes, first, end), the four sums of weight * lanes[source] over a row's edges.
+_LANE_WEIGHTS = {1: [0, 0, 0, 0], 2: [0, 0, 0, 1], 4: [0, 1, 2, 3]}
+"""By the number of weights that each edge stores: which of them each lane takes."""
 
-    Each edge stores one or two weights, and `lane_weights` says which of them each lane takes. Rows hold an even
-    number of edges, so that two independent sums can hide the latency of the multiply-add.
-    """
-    stored = ir.VectorType(_DOUBLE, max(lane_weights) + 1)
+
+def _sum_row(builder: Any, pointers: list[Any], first: Any, end: Any, per_edge: int, number: Any) -> Any:
+    """The vector of four sums over one row's edges. Independent sums hide the latency of the multiply-add."""
+    sources, weights, lanes = pointers
+    weights, lanes = builder.bitcast(weights, number.as_pointer()), builder.bitcast(lanes, _FOUR.as_pointer())
+    sums = [cgutils.alloca_once_value(builder, _FOUR([0.0] * 4)) for _ in range(EDGES_AT_ONCE)]
+    with cgutils.for_range_slice(builder, first, end, _INT(EDGES_AT_ONCE)) as (start, _):
+        ahead = builder.add(start, _INT(_AHEAD))
+        _prefetch(builder, builder.gep(sources, [ahead]))
+        _prefetch(builder, builder.gep(weights, [builder.mul(ahead, _INT(per_edge))]))
+        for offset, total in enumerate(sums):
+            edge = builder.add(start, _INT(offset))
+            if offset * per_edge % 4 == 0:  # one load serves as many edges as it holds
+                address = builder.gep(weights, [builder.mul(edge, _INT(per_edge))])
+                loaded = builder.load(builder.bitcast(address, ir.VectorType(number, 4).as_pointer()), align=4)
+                loaded = loaded if number == _DOUBLE else builder.fpext(loaded, _FOUR)
+            picks = [offset * per_edge % 4 + each for each in _LANE_WEIGHTS[per_edge]]
+            weight = builder.shuffle_vector(loaded, loaded, ir.VectorType(_LANE, 4)(picks))
+            source = builder.zext(builder.load(builder.gep(sources, [edge])), _INT)
+            product = builder.fmul(builder.load(builder.gep(lanes, [source]), align=8), weight, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+    a, b, c, d = map(builder.load, sums)
+    return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
+
+
+def _row_sums(_: Any, sources: Any, weights: Any, lanes: Any, first: Any, end: Any, per_edge: Any, narrow: Any) -> Any:
+    """The four sums of weight * lanes[source] over the edges from `first` to `end`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        sources, weights, lanes = (
-            context.make_array(kind)(context, builder, value).data for kind, value in zip(signature.args, arguments[:3])
-        )
-        weights, lanes = builder.bitcast(weights, stored.as_pointer()), builder.bitcast(lanes, _FOUR.as_pointer())
-        sums = [cgutils.alloca_once_value(builder, _FOUR([0.0] * 4)) for _ in range(2)]
-        with cgutils.for_range_slice(builder, arguments[3], arguments[4], _INT(2)) as (first, _):
-            for stream in (weights, sources):
-                _prefetch(builder, builder.gep(stream, [builder.add(first, _INT(_AHEAD))]))
-            for offset, total in enumerate(sums):
-                edge = builder.add(first, _INT(offset))
-                source = builder.zext(builder.load(builder.gep(sources, [edge])), _INT)
-                values = builder.load(builder.gep(lanes, [source]), align=8)
-                weight = builder.load(builder.gep(weights, [edge]), align=8)
-                weight = builder.shuffle_vector(weight, weight, ir.VectorType(_LANE, 4)(lane_weights))
-                product = builder.fmul(values, weight, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        both = builder.fadd(*map(builder.load, sums))
-        parts = [builder.extract_element(both, _LANE(lane)) for lane in range(4)]
+        arrays = zip(signature.args, arguments[:3])
+        pointers = [context.make_array(kind)(context, builder, value).data for kind, value in arrays]
+        first, end, per_edge, narrow = arguments[3:]
+        result, layout = cgutils.alloca_once(builder, _FOUR), builder.add(builder.shl(per_edge, _INT(1)), narrow)
+        done = builder.append_basic_block()
+        choice = builder.switch(layout, done)
+        for count, (is_narrow, number) in itertools.product(_LANE_WEIGHTS, enumerate((_DOUBLE, ir.FloatType()))):
+            choice.add_case(_INT(2 * count + is_narrow), case := builder.append_basic_block())
+            builder.position_at_end(case)
+            builder.store(_sum_row(builder, pointers, first, end, count, number), result)
+            builder.branch(done)
+        builder.position_at_end(done)
+        parts = [builder.extract_element(builder.load(result), _LANE(lane)) for lane in range(4)]
         return context.make_tuple(builder, signature.return_type, parts)
 
-    @intrinsic
-    def row_sums(_: Any, sources: Any, weights: Any, lanes: Any, first: Any, end: Any) -> Any:
-        return types.UniTuple(types.float64, 4)(sources, weights, lanes, types.int64, types.int64), generate
-
-    return row_sums
-
-
-shared_sums = _row_sums([0, 0, 0, 0])
-paired_sums = _row_sums([0, 0, 0, 1])
+    return types.UniTuple(types.float64, 4)(sources, weights, lanes, *[types.int64] * 4), generate
 
 
 def _call_back(_: Any, address: Any, number: Any, shift: Any, time: Any, bias: Any) -> Any:
@@ -90,6 +103,7 @@ def _observe(_: Any, cell: Any) -> Any:
     return types.int64(cell), generate
 
 
+row_sums: Any = intrinsic(_row_sums)
 call_back: Any = intrinsic(_call_back)
 publish: Any = intrinsic(_publish)
 observe: Any = intrinsic(_observe)

@@ -8,12 +8,14 @@ import numpy as np
 
 from patchnet._support.arrays import Array
 from patchnet._support.jit import bare, inner
+from patchnet.dynamics.deterministic.kernel import arrays as op
 from patchnet.dynamics.deterministic.kernel.arrays import (
     LAG,
     LINEAR,
     SATURATED,
     TERMS,
     History,
+    Matrices,
     OperationRecord,
     Taps,
 )
@@ -114,18 +116,82 @@ def _collapse(points: Array, count: int, moments: Array) -> int:
         for power in range(TERMS):
             moments[steps - 1, 1 + power] += weight
             weight *= points[point, 1]
+    moments[steps, 0] = -1
     return steps
 
 
 @inner
-def tap(
-    operation: OperationRecord, work: Array, taps: Taps, history: History, time: float, bias: float, low: int, high: int
-) -> None:
-    out, signal, response = work[operation.out], operation.signal, operation.response
-    past, points, moments, values = history.polynomials, history.points, history.moments, taps.values
+def read_past(
+    operation: OperationRecord, work: Array, matrices: Matrices, taps: Taps, history: History | None, time: float,
+    bias: float, low: int, high: int, first_block: bool,
+) -> None:  # fmt: skip
+    """Run one of the operations that read through kernels, for the groups from `low` to `high`."""
+    if history is None:
+        return
+    out = work[operation.out]
+    if operation.code == op.COHORTS:
+        _release_cohorts(operation, out, taps, time, bias, low, high)
+        return
     mine = out[low:high]
     for k in range(len(mine)):
         mine[k] = 0.0
+    if operation.code == op.TAP:
+        _tap(operation, work, taps, history, time, bias, low, high)
+    elif operation.code == op.GATHER_LAGGED:
+        _gather_lagged(operation, out, matrices, history, time, bias, low, high)
+    else:
+        moments = history.moments[operation.slot]
+        if first_block:  # the rule is the same for all groups
+            first, end = taps.classes[operation.first_class, 0], taps.classes[operation.first_class, 1]
+            count = rule(taps.panels, first, end, history.spans, history.live, history.points, time, bias)
+            _collapse(history.points, count, moments)
+        _recall(mine, moments, history.polynomials, operation.signal, low)
+
+
+@inner
+def _recall(out: Array, moments: Array, past: Array, signal: int, low: int) -> None:
+    step, first = 0, np.uint64(low)
+    while moments[step, 0] >= 0:
+        c, m = past[int(moments[step, 0]), signal], moments[step]
+        m0, m1, m2, m3, m4 = m[1], m[2], m[3], m[4], m[5]
+        for k in range(np.uint64(len(out))):
+            at = first + k
+            out[k] += m0 * c[0, at] + m1 * c[1, at] + m2 * c[2, at] + m3 * c[3, at] + m4 * c[4, at]
+        step += 1
+
+
+@inner
+def _gather_lagged(
+    operation: OperationRecord, out: Array, matrices: Matrices, history: History, time: float, bias: float, low: int,
+    high: int,
+) -> None:  # fmt: skip
+    """A block's edges are in the order of their lags, so that each stretch of them reads one step."""
+    ends, numbers = matrices.sources[operation.first_source :], matrices.weights[operation.first_weight :]
+    spans, mask, one, two = history.spans, len(history.spans) - 1, np.uint64(1), np.uint64(2)
+    edge, end = (
+        two * np.uint64(matrices.starts[operation.matrix, low]),
+        two * np.uint64(matrices.starts[operation.matrix, high]),
+    )
+    while edge < end:
+        step = _step_at(spans, history.live, time - numbers[edge + one] + bias)
+        begins = spans[(step - 1) & mask, 0] if step > history.live[0] else -np.inf
+        c, rate = history.polynomials[step & mask, operation.signal], 1 / spans[step & mask, 1]
+        c0, c1, c2, c3, c4, now = c[0], c[1], c[2], c[3], c[4], 1 - (spans[step & mask, 0] - time) * rate
+        while True:
+            source, own = ends[edge], now - numbers[edge + one] * rate
+            value = (((c4[source] * own + c3[source]) * own + c2[source]) * own + c1[source]) * own + c0[source]
+            out[ends[edge + one]] += numbers[edge] * value
+            edge += two
+            if edge == end or not time - numbers[edge + one] + bias > begins:
+                break
+
+
+@inner
+def _tap(
+    operation: OperationRecord, work: Array, taps: Taps, history: History, time: float, bias: float, low: int, high: int
+) -> None:
+    out, signal, response = work[operation.out], operation.signal, operation.response
+    past, points, moments, values = history.polynomials, history.points, history.moments[-1], taps.values
     for kind in range(operation.first_class, operation.end_class):
         count = steps = 0
         first_item, end_item = taps.classes[kind, 2], taps.classes[kind, 3]  # in the order of their targets
@@ -135,13 +201,6 @@ def tap(
         if end > first:
             count = rule(taps.panels, first, end, history.spans, history.live, points, time, bias)
             steps = _collapse(points, count, moments) if response == LINEAR else 0
-        for step in range(steps if end_item < 0 else 0):
-            c, m = past[int(moments[step, 0]), signal], moments[step]
-            m0, m1, m2, m3, m4 = m[1], m[2], m[3], m[4], m[5]
-            c0, c1, c2, c3, c4 = c[0, low:high], c[1, low:high], c[2, low:high], c[3, low:high], c[4, low:high]
-            for k in range(len(mine)):
-                mine[k] += m0 * c0[k] + m1 * c1[k] + m2 * c2[k] + m3 * c3[k] + m4 * c4[k]
-
         for item in range(first_item, end_item):
             source, target, a, p = taps.ends[item, 0], taps.ends[item, 1], values[item, 1], values[item, 2]
             if not low <= target < high:
@@ -162,7 +221,7 @@ def tap(
 
 
 @inner
-def release_cohorts(
+def _release_cohorts(
     operation: OperationRecord, out: Array, taps: Taps, time: float, bias: float, low: int, high: int
 ) -> None:
     """Add the outflow of people who entered a stay all at one moment."""

@@ -6,8 +6,8 @@ from patchnet._support.arrays import Array
 from patchnet._support.jit import bare, inner
 from patchnet.dynamics.deterministic.kernel import arrays as op
 from patchnet.dynamics.deterministic.kernel.arrays import History, Matrices, Program, Share, Taps
-from patchnet.dynamics.deterministic.kernel.native import call_back, observe, paired_sums, publish, shared_sums
-from patchnet.dynamics.deterministic.kernel.past import release_cohorts, respond, tap
+from patchnet.dynamics.deterministic.kernel.native import call_back, observe, publish, row_sums
+from patchnet.dynamics.deterministic.kernel.past import read_past, respond
 
 
 @inner
@@ -15,7 +15,7 @@ def evaluate(
     program: Program,
     matrices: Matrices,
     taps: Taps,
-    history: History,
+    history: History | None,
     stage: int,
     regime: int,
     time: float,
@@ -23,6 +23,7 @@ def evaluate(
 ) -> None:
     """Write the derivative at the work array's first rows to the rows of `stage`, for this thread's groups."""
     work, size, share = program.work, program.size, program.share
+    same_moment = stage == op.STAGES - 1  # the last stage always follows another at the end of the step
     for phase in range(len(program.phases)):
         meet(share)
         first, end, block = program.phases[phase, 0], program.phases[phase, 1], program.phases[phase, 2]
@@ -30,7 +31,7 @@ def evaluate(
             high = min(low + block, share.high)
             for index in range(first, end):
                 now = program.operations[index]
-                if not program.active[now.mask, regime]:
+                if not program.active[now.mask, regime] or (now.settled and same_moment):
                     continue
                 code, row = now.code, now.out + (stage * size if size <= now.out < 2 * size else 0)
                 out, x, y = work[row, low:high], work[now.x, low:high], work[now.y, low:high]
@@ -61,18 +62,16 @@ def evaluate(
                         out[k] = 1 + x[k] * cosine + y[k] * sine
                 elif code == op.FOLLOW:
                     _follow(out, x, program, now.curve, now.inverse != 0, time, bias)
-                elif code == op.TAP:
-                    tap(now, work, taps, history, time, bias, low, high)
-                elif code == op.COHORTS:
-                    release_cohorts(now, work[row], taps, time, bias, low, high)
-                else:
+                elif code == op.CALL:
                     call_back(program.callback, now.callback, stage * size, time, bias)
+                else:
+                    read_past(now, work, matrices, taps, history, time, bias, low, high, low == share.low)
     meet(share)
 
 
 @bare
 def derivative(
-    program: Program, matrices: Matrices, taps: Taps, history: History, regime: int, time: float, bias: float
+    program: Program, matrices: Matrices, taps: Taps, history: History | None, regime: int, time: float, bias: float
 ) -> None:
     """`evaluate`, for Python. It is apart so that only those who call it wait for it to compile."""
     evaluate(program, matrices, taps, history, np.int64(0), regime, time, bias)  # type: ignore[arg-type]
@@ -132,15 +131,17 @@ def _follow(out: Array, columns: Array, program: Program, curve: int, inverse: b
 
 @inner
 def _gather(out: Array, starts: Array, sources: Array, weights: Array, values: Array) -> None:
-    one, two = np.uint64(1), np.uint64(2)  # unsigned indices spare numba's check for negative ones
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)  # unsigned indices spare a check for negative ones
     for k in range(len(out)):
-        even = odd = 0.0
+        a = b = c = d = 0.0
         edge, end = np.uint64(starts[k]), np.uint64(starts[k + 1])
         while edge < end:
-            even += weights[edge] * values[sources[edge]]
-            odd += weights[edge + one] * values[sources[edge + one]]
-            edge += two
-        out[k] = even + odd
+            a += weights[edge] * values[sources[edge]]
+            b += weights[edge + one] * values[sources[edge + one]]
+            c += weights[edge + two] * values[sources[edge + two]]
+            d += weights[edge + three] * values[sources[edge + three]]
+            edge += np.uint64(op.EDGES_AT_ONCE)
+        out[k] = (a + b) + (c + d)
 
 
 @inner
@@ -167,9 +168,6 @@ def _gather_lanes(now: op.OperationRecord, work: Array, matrices: Matrices, low:
     starts, lanes = matrices.starts[now.matrix, low : high + 1], matrices.lanes[now.buffer]
     sources, weights, row = matrices.sources[now.first_source :], matrices.weights[now.first_weight :], now.out
     a, b, c, d = work[row, low:high], work[row + 1, low:high], work[row + 2, low:high], work[row + 3, low:high]
-    if now.paired:
-        for k in range(len(a)):
-            a[k], b[k], c[k], d[k] = paired_sums(sources, weights, lanes, starts[k], starts[k + 1])
-    else:
-        for k in range(len(a)):
-            a[k], b[k], c[k], d[k] = shared_sums(sources, weights, lanes, starts[k], starts[k + 1])
+    per_edge, narrow = now.per_edge, now.narrow
+    for k in range(len(a)):
+        a[k], b[k], c[k], d[k] = row_sums(sources, weights, lanes, starts[k], starts[k + 1], per_edge, narrow)

@@ -7,7 +7,7 @@ import numpy as np
 from patchnet._support.arrays import Array
 from patchnet._support.jit import bare, inner
 from patchnet.dynamics.deterministic.kernel import arrays as op
-from patchnet.dynamics.deterministic.kernel.arrays import History, Matrices, Program, Taps
+from patchnet.dynamics.deterministic.kernel.arrays import Matrices, Program, Taps
 from patchnet.dynamics.deterministic.kernel.rates import evaluate, find_piece
 
 _NODES, _WEIGHTS = np.array([0, 0.5, 0.5, 1]), np.array([1, 2, 2, 1]) / 6
@@ -34,7 +34,7 @@ class Adjoints(NamedTuple):
 
 @bare
 def forward(
-    program: Program, matrices: Matrices, taps: Taps, history: History, trail: Trail, first: int, end: int
+    program: Program, matrices: Matrices, taps: Taps, history: None, trail: Trail, first: int, end: int
 ) -> None:
     work, size, states = program.work, program.size, trail.states
     for step in range(first, end):
@@ -55,7 +55,7 @@ def backward(
     program: Program,
     matrices: Matrices,
     taps: Taps,
-    history: History,
+    history: None,
     trail: Trail,
     adjoints: Adjoints,
     first: int,
@@ -79,7 +79,7 @@ def backward(
 
 @inner
 def _evaluate_stage(
-    program: Program, matrices: Matrices, taps: Taps, history: History, trail: Trail, step: int, stage: int
+    program: Program, matrices: Matrices, taps: Taps, history: None, trail: Trail, step: int, stage: int
 ) -> tuple[float, float]:
     for row in range(program.size):
         for k in range(program.work.shape[1]):
@@ -149,14 +149,14 @@ def _scatter(now: op.OperationRecord, matrices: Matrices, adjoints: Adjoints) ->
             for edge in range(np.uint64(starts[k - band]), np.uint64(starts[k - band + 1])):
                 x_bar[sources[edge] + np.uint64(band)] += weights[edge] * value
         else:
-            lanes, stride = adjoints.lanes[now.buffer], 1 + now.paired
+            lanes, stride = adjoints.lanes[now.buffer], now.per_edge
             a, b, c, d = bar[now.out, k], bar[now.out + 1, k], bar[now.out + 2, k], bar[now.out + 3, k]
             for at in range(starts[k], starts[k + 1]):
                 source, weight = sources[at], weights[stride * at]
                 lanes[source, 0] += weight * a
                 lanes[source, 1] += weight * b
                 lanes[source, 2] += weight * c
-                lanes[source, 3] += weights[stride * at + now.paired] * d
+                lanes[source, 3] += weights[stride * at + stride - 1] * d
 
 
 @inner

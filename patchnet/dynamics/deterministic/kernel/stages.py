@@ -1,0 +1,81 @@
+"""The state of a stepper, and weighted sums of its stages."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from patchnet._support.arrays import Array
+from patchnet._support.jit import inner
+from patchnet.dynamics.deterministic.kernel.arrays import STAGES, Share
+
+SPARE_STAGES = 3
+"""Two for sampling signals inside a step, and one for checking a step against its own history."""
+integer: Any = np.int64
+"""Goes around a constant argument, which numba would otherwise compile for as a type of its own."""
+ALL_STAGES = integer(STAGES)
+
+CLOCK = np.dtype([
+    ("time", "f8"), ("step", "f8"), ("rtol", "f8"), ("longest_step", "f8"), ("shortest_delay", "f8"), ("reach", "f8"),
+    ("instant", "f8"), ("error", "f8"), ("regime", "i8"), ("read_rows", "i8"), ("fresh", "i8"), ("beat", "f8"),
+    ("next_output", "i8"), ("steps", "i8"), ("rejected", "i8"), ("evaluations", "i8"), ("halt", "i8"),
+    ("finest", "f8"), ("sampled", "i8"), ("next_probe", "i8"), ("faint", "f8"), ("growth_step", "f8"),
+    ("longest_faint", "f8"), ("careful_until", "f8"), ("careful_step", "f8"),
+], align=True)  # fmt: skip
+"""`instant` is the least time told apart from zero. Rows from `read_rows` on are integrals that no flow reads.
+`beat` is the shortest of a few fixed delays: steps of that length need no second pass and read the past where it is
+most accurate, so they are taken unless far longer ones would do. Steps below `finest` do not follow troughs:
+only a sudden inflow into one calls for them, and that makes its depth irrelevant.
+`sampled` says whether any signal is a derivative. Infection below `faint` escapes error control, and `growth_step` is
+the longest step that still follows it. `longest_faint` is the longest one taken while there was any. A run that
+has started again takes no more than `careful_step` until `careful_until`."""
+
+
+class Stepper(NamedTuple):
+    clock: Array
+    state: Array
+    atol: Array
+    """By row."""
+    arming: Array
+    """By row: the size past which an infected entry is followed in relative terms from then on, however low it
+    falls, because the depth of a trough decides when the next wave comes. NaN for rows that are not infected."""
+    armed: Array
+    reached: Array
+    """By group: whether its infection has been seen to be more than faint."""
+    weights: Array
+    scratch: Array
+    """Two rows to work in, and one of zeros."""
+
+
+class Output(NamedTuple):
+    times: Array
+    values: Array
+    """[column, time, group]"""
+    columns: Array
+    """The (first, end) of the state rows that add up to each column."""
+    places: Array
+    """Where each group is in the kernel's order."""
+
+
+@inner
+def groups_in(share: Share) -> range:
+    return range(np.uint64(share.low), np.uint64(share.high))  # unsigned, which spares a check on every index
+
+
+@inner
+def copy_rows(out: Array, to: int, values: Array, start: int, rows: int, mine: range) -> None:
+    for row in range(rows):
+        target, source = out[to + row], values[start + row]
+        for k in mine:
+            target[k] = source[k]
+
+
+@inner
+def mix(out: Array, base: Array, work: Array, row: int, size: int, weights: Array, stages: int, mine: range) -> None:
+    """out = base + weights @ some stages of one row, which lie `size` rows apart. The other weights must be 0."""
+    last = row + (stages - 1) * size  # stages that do not count reread this one, which is in the cache
+    k0, k1, k2 = work[row], work[min(row + size, last)], work[min(row + 2 * size, last)]
+    k3, k4, k5 = work[min(row + 3 * size, last)], work[min(row + 4 * size, last)], work[min(row + 5 * size, last)]
+    k6 = work[last]
+    w0, w1, w2, w3, w4, w5, w6 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6]
+    for k in mine:
+        out[k] = base[k] + (w0 * k0[k] + w1 * k1[k] + w2 * k2[k] + w3 * k3[k] + w4 * k4[k] + w5 * k5[k] + w6 * k6[k])
