@@ -44,6 +44,8 @@ def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, dict[str, Sparse], boo
     """The node table, a matrix for each numeric edge attribute, and whether parallel edges were summed."""
     ids = index_of(graph)
     nodes = pd.DataFrame([data for _, data in graph.nodes(data=True)], index=ids)
+    if "pos" not in nodes and isinstance(positions := graph.graph.get("pos"), Mapping):
+        nodes["pos"] = [as_position(positions.get(node)) for node in graph]
     if "geometry" in nodes and any(hasattr(shape, "geom_type") for shape in nodes["geometry"]):
         import geopandas
 
@@ -61,6 +63,16 @@ def from_networkx(graph: nx.Graph) -> tuple[pd.DataFrame, dict[str, Sparse], boo
         columns = {name: np.r_[values, values[back]] for name, values in columns.items()}
     summed = graph.is_multigraph() and bool(pd.Series(targets * len(ids) + sources).duplicated().any())
     return nodes, {name: from_edges(sources, targets, values, len(ids)) for name, values in columns.items()}, summed
+
+
+def as_position(value: Any) -> tuple[float, float] | None:
+    """A node's `pos` as (x, y), from numbers or from text such as Graphviz's "27,18!"; None if it is neither."""
+    parts = value.strip("()[]! ").replace(",", " ").split() if isinstance(value, str) else value
+    try:
+        x, y, *_ = map(float, parts)
+    except (TypeError, ValueError):
+        return None
+    return (x, y) if np.isfinite([x, y]).all() else None
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -82,7 +94,11 @@ def to_networkx(nodes: pd.DataFrame, edges: pd.DataFrame) -> nx.DiGraph:
 
 def _present(table: pd.DataFrame) -> list[dict[str, Any]]:
     records = table.to_dict("records") if len(table.columns) else [{}] * len(table)
-    return [{key: value for key, value in row.items() if value is not None and value == value} for row in records]
+    return [{key: value for key, value in row.items() if not _is_blank(value)} for row in records]
+
+
+def _is_blank(value: object) -> bool:
+    return pd.api.types.is_scalar(value) and bool(pd.isna(value))
 
 
 def edge_table(matrices: Mapping[str, Sparse], ids: pd.Index) -> pd.DataFrame:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from patchnet._support.arrays import Array
+from patchnet._support.arrays import Array, Sparse
 from patchnet.errors import InputError, listing
+from patchnet.network.convert import as_position
 from patchnet.network.groups import Groups
 
 if TYPE_CHECKING:
@@ -72,9 +73,30 @@ def locations(groups: Groups) -> Array | None:
     return None if np.isnan(result).all() else result
 
 
+def positions(groups: Groups) -> Array | None:
+    """Each group's (x, y) in a drawing, from the column `pos` as networkx has it; NaN where unknown."""
+    if "pos" not in groups.columns:
+        return None
+    found = np.array([as_position(each) or (np.nan, np.nan) for each in groups.table["pos"]])
+    return None if np.isnan(found).all() else found
+
+
 def on_sphere(places: Array) -> Array:
     lon, lat = np.radians(places).T
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def near_neighbours(vectors: Array, edges: Sparse | None) -> Array:
+    """Points on the sphere, with each unknown one put among those that it has edges with, or else in the middle."""
+    vectors = vectors.copy()
+    while edges is not None and (unknown := np.isnan(vectors[:, 0])).any():
+        known = np.nan_to_num(vectors)
+        pull = edges @ known + edges.T @ known
+        length = np.linalg.norm(pull, axis=1)
+        if not (placed := unknown & (length > 0)).any():
+            break
+        vectors[placed] = pull[placed] / length[placed, None]
+    return np.where(np.isnan(vectors), np.nanmean(vectors, axis=0), vectors)
 
 
 def off_sphere(vectors: Array) -> Array:

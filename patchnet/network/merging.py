@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from patchnet._support.arrays import Array, Sparse, diagonal, ratio
 from patchnet.errors import InputError, listing, unknown
-from patchnet.network import geography
+from patchnet.network import convert, geography
 from patchnet.network.edges import Kind, Layer, Layers
 from patchnet.network.groups import Groups
 
@@ -60,9 +60,22 @@ def merged_table(groups: Groups, by: Grouping) -> pd.DataFrame:
     return _merged_nodes(groups, *membership(groups, by))
 
 
+def _are_nowhere(groups: Groups, labels: Array) -> bool:
+    """Whether the merged groups are age bands, each of which lives in all the places and so has no location."""
+    if not groups.stratified or not labels.any():
+        return False
+    merged = pd.Series(labels, groups.ids)
+    of_an_age, of_a_place = (merged.groupby(groups.table[name]).nunique().max() for name in ("age", "place"))
+    return bool(of_an_age == 1 and of_a_place > 1)
+
+
 def _merged_nodes(groups: Groups, ids: pd.Index, labels: Array, total: Sparse) -> pd.DataFrame:
     outlines = geography.shapes(groups)
     table = pd.DataFrame(groups.table if outlines is None else groups.table.drop(columns=outlines.name))
+    if _are_nowhere(groups, labels):
+        outlines, table = None, table.drop(columns=["lon", "lat", "pos"], errors="ignore")
+    elif "pos" in table:
+        table = table.assign(pos=table["pos"].map(convert.as_position))
     grouped = table.groupby(labels)
     nodes = grouped.first().loc[:, grouped.nunique().max() <= 1].set_axis(ids) if len(table.columns) else None
     nodes = pd.DataFrame(index=ids) if nodes is None else nodes
