@@ -27,6 +27,10 @@ from patchnet.network.core import Network, NetworkLike, as_network, groups_of, l
 if TYPE_CHECKING:
     import networkx as nx
 
+_MOST_TO_SHORTEN = 1000
+"""Components up to which `short_links` are sought unasked."""
+_LONG_KM = 500
+
 
 def diagnose(subject: NetworkLike | Model, layers: str | Sequence[str] | None = None) -> Diagnosis:
     """Report on the irreducibility of a layer, of the union of several, or of a model's routes of infection.
@@ -118,18 +122,38 @@ class Diagnosis(Report):
 
     @property
     def links_to_add(self) -> pd.DataFrame:
-        """The fewest new edges that make it irreducible: `source`, `target`, and `km` where groups have locations."""
-        sources, targets = self._links
-        table = pd.DataFrame({"source": self.network.ids[sources], "target": self.network.ids[targets]})
-        if len(table) and (places := self._places) is not None:
-            table["km"] = geography.kilometres(places[sources], places[targets])
-        return table
+        """The fewest new edges that make it irreducible: `source`, `target`, and `km` where groups have locations.
 
-    def repaired(self, weight: float | None = None) -> Network:
-        """The network with `links_to_add` in its first layer, each of this weight: by default, that layer's least."""
+        So few may have to include a long one, as when the only sinks are far from a source; see `short_links`.
+        """
+        return self._link_table(*self._links)
+
+    @property
+    def short_links(self) -> pd.DataFrame:
+        """New edges that make it irreducible and whose longest is as short as can be, with the same columns.
+
+        There may be more of them than of `links_to_add`. Without locations the two are the same.
+        """
+        return self._link_table(*self._short_links)
+
+    def repaired(self, weight: float | None = None, *, short: bool = False) -> Network:
+        """Add the links that make the network irreducible to its first layer.
+
+        Args:
+            weight: Of each new link; by default the least in that layer.
+            short: Add `short_links` rather than `links_to_add`.
+
+        Returns:
+            The repaired network, with a note of what was added.
+
+        Examples:
+            >>> report = pn.diagnose(pn.datasets.load("us-airports"))
+            >>> pn.diagnose(report.repaired(short=True)).irreducible
+            True
+        """
         if self.irreducible:
             return self.network
-        name, (sources, targets) = self.layers[0], self._links
+        name, (sources, targets) = self.layers[0], self._short_links if short else self._links
         if weight is None:
             weights = self.network.matrix(name).data
             weight = weights.min() if len(weights) else 1.0
@@ -203,6 +227,7 @@ class Diagnosis(Report):
             "isolated": self.isolated,
             "witness": witness and {"source": witness[0], "target": witness[1]},
             "links_to_add": self.links_to_add.to_dict("records"),
+            "short_links": self.short_links.to_dict("records") if len(self._sizes) <= _MOST_TO_SHORTEN else None,
             "fragile_edges": [{"source": a, "target": b} for a, b in self.fragile_edges] if listable else None,
             "fragile_groups": self.fragile_groups if listable else None,
             "cutoff": self.cutoff if listable else None,
@@ -221,12 +246,7 @@ class Diagnosis(Report):
                 "isolated": self.isolated,
             }
             lines += [f"  {kind}: {listing(map(members_in_brief, found))}" for kind, found in kinds.items() if found]
-            links = self.links_to_add.to_dict("records")
-            shown = (
-                f"{e['source']} -> {e['target']}" + (f" ({e['km']:,.0f} km)" if e.get("km", 0) > 0 else "")
-                for e in links
-            )
-            lines.append(f"  {counted(len(links), 'new link')} would make it irreducible: {listing(shown, 4)}")
+            lines += self._repair_lines()
         if self._matrix is not None and self._sizes[0] > 1:
             edges, groups = [f"{a} -> {b}" for a, b in self.fragile_edges], self.fragile_groups
             lines.append(f"  {'it' if self.irreducible else 'the largest component'} would split on losing:")
@@ -280,8 +300,39 @@ class Diagnosis(Report):
             return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
         from patchnet.graphs.repair import links_to_add
 
-        points = None if self._places is None else geography.on_sphere(self._places)
-        return links_to_add(self._condensed, self._labels, points)
+        return links_to_add(self._condensed, self._labels, self._points)
+
+    @cached_property
+    def _short_links(self) -> tuple[Array, Array]:
+        if self.irreducible or self._points is None:
+            return self._links
+        from patchnet.graphs.short_links import shortest_links
+
+        return shortest_links(self._condensed, self._labels, self._points)
+
+    @cached_property
+    def _points(self) -> Array | None:
+        if self._places is None:
+            return None
+        points = geography.on_sphere(self._places)
+        return geography.near_neighbours(points, self._matrix) if np.isnan(points).any() else points
+
+    def _link_table(self, sources: Array, targets: Array) -> pd.DataFrame:
+        table = pd.DataFrame({"source": self.network.ids[sources], "target": self.network.ids[targets]})
+        if len(table) and (places := self._places) is not None:
+            table["km"] = geography.kilometres(places[sources], places[targets])
+        return table
+
+    def _repair_lines(self) -> list[str]:
+        fewest = self.links_to_add
+        if not prefers_short_links(self):
+            return [f"  {counted(len(fewest), 'new link')} would make it irreducible: {_links_in_brief(fewest)}"]
+        short = self.short_links
+        return [
+            f"  {counted(len(short), 'short link')} would make it irreducible (short_links): {_links_in_brief(short)}",
+            f"  so would {counted(len(fewest), 'new link')}, the fewest, but of up to {fewest['km'].max():,.0f} km "
+            "(links_to_add)",
+        ]
 
     @cached_property
     def _matrix(self) -> Sparse | None:
@@ -314,6 +365,22 @@ class Diagnosis(Report):
 
     def _groups_of(self, marked: Array) -> list[Hashable]:
         return self.network.ids[marked.reshape(-1, len(self.network)).any(axis=0)].tolist()
+
+
+def prefers_short_links(report: Diagnosis) -> bool:
+    """Whether to propose the `short_links`, because the fewest links include a long one, twice any of those."""
+    if "km" not in report.links_to_add or len(report.components) > _MOST_TO_SHORTEN:
+        return False
+    longest = report.links_to_add["km"].max()
+    return bool(longest > _LONG_KM and longest > 2 * report.short_links["km"].max())
+
+
+def _links_in_brief(links: pd.DataFrame) -> str:
+    """The longest first, so that none that is left out is longer."""
+    if "km" not in links:
+        return listing((f"{source} -> {target}" for source, target in links.to_numpy()), 4)
+    rows = links.sort_values("km", ascending=False, kind="stable").to_numpy()
+    return listing((f"{source} -> {target}" + f" ({km:,.0f} km)" * (km > 0) for source, target, km in rows), 4)
 
 
 def members_in_brief(members: Sequence[Hashable]) -> str:

@@ -7,9 +7,12 @@ from scipy.spatial.distance import cdist
 
 from patchnet._support.arrays import Array, Sparse, least, ratio
 from patchnet._support.jit import compiled
+from patchnet.graphs.short_links import fewest_short_links
 
 _MOST_TO_COMPARE = 1000
 """Components up to which links are chosen from all pairwise distances, not from an ordering of space."""
+_MOST_DISTANCES = 1e7
+"""Components x vertices up to which the closest pair of every two components is found."""
 
 
 def links_to_add(condensed: Sparse, labels: Array, points: Array | None = None) -> tuple[Array, Array]:
@@ -18,11 +21,16 @@ def links_to_add(condensed: Sparse, labels: Array, points: Array | None = None) 
     Sources are paired with sinks that they reach until no more can be, and one cycle is closed through all the
     pairs. Every other source then reaches that cycle and every other sink is reached from it, so one link serves
     one of each. The number is minimal; with `points`, the freedom that remains is used to keep links short.
+    All but the largest problems with `points` are left to `fewest_short_links`, which finds shorter ones.
     """
     count = condensed.shape[0]
     if count == 1:
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+    located = points is not None
     points = _filled(points, len(labels))
+    affordable = count <= _MOST_TO_COMPARE and count * len(labels) <= _MOST_DISTANCES
+    if located and affordable:
+        return fewest_short_links(condensed, labels, points)
     sizes = np.bincount(labels)
     centres = np.column_stack([np.bincount(labels, weights=axis) / sizes for axis in points.T])
 
