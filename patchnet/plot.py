@@ -2,8 +2,8 @@
 
 from patchnet.viz.chance import arrival_chance, fan, takeoff
 from patchnet.viz.charts import curves, effective_distance, heatmap, lyapunov, threshold
+from patchnet.viz.explorer import interactive
 from patchnet.viz.maps import animate, arrival, endemic, map, peak, prevalence, spread
-from patchnet.viz.page import interactive
 from patchnet.viz.structure import components, condensation, contacts, flows
 
 __all__ = [

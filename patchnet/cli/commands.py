@@ -52,15 +52,21 @@ def run(
     out: Folder = Path("out"),
     runs: Runs = None,
     seed: Annotated[int | None, _text("Of the stochastic runs; by default one is drawn.", "N")] = None,
+    names: Annotated[
+        str | None, _text("The node column that names the groups in the report and the map, or id.")
+    ] = None,
 ) -> None:
     """Simulate and analyse a scenario, and write its report."""
     from patchnet.flows.dates import moment
     from patchnet.io.write import to_json
     from patchnet.network.core import groups_of
     from patchnet.network.geography import locations
+    from patchnet.viz.wording import name_column
 
     scenario = pn.read_scenario(path)
     unit, kept = scenario.time_unit, scenario.data.get("run", {}).get("keep")
+    telling = scenario.data.get("report", {}) | ({} if names is None else {"names": names})
+    name_column(scenario.network, telling.get("names"))  # a wrong name is better found before a long run
     flags = {name: value for name, value in (("runs", runs), ("seed", seed)) if value is not None}
     ensemble = scenario.ensemble(**flags) if flags or scenario.stochastic else None
     keeping = {"keep": [*kept, *scenario.model.equations.roles.infectious]} if kept else {}
@@ -77,13 +83,14 @@ def run(
             time_unit=unit,
             scenario=scenario.text,
             analysis=analysis,
+            **telling,
         )
         if ensemble:
-            _write_runs(ensemble, scratch)
+            _write_runs(ensemble, scratch, unit)
         elif (out / "runs.csv").exists():
             notify(f"runs.csv and fan.png in {out} are from earlier stochastic runs")
         if locations(groups_of(result.network)) is not None:
-            _save(pn.plot.spread(result, time_unit=unit)[0], scratch / "map.png")
+            _save(pn.plot.spread(result, time_unit=unit, names=telling.get("names"))[0], scratch / "map.png")
         elif (out / "map.png").exists():
             notify(f"{out / 'map.png'} is from an earlier run; these groups have no locations")
         written = sorted(file.name for file in scratch.iterdir())
@@ -93,13 +100,13 @@ def run(
     print(*map(wrap, [*analysis.overview(unit), *outcome, f"wrote {', '.join(written)} in {out}"]), sep="\n")
 
 
-def _write_runs(ensemble: "Ensemble", folder: Path) -> None:
+def _write_runs(ensemble: "Ensemble", folder: Path, unit: str) -> None:
     from patchnet.io.write import write_csv
 
     table = ensemble.peak().rename(columns={"time": "peak_time", "value": "peak"})
     table = table.assign(infections=ensemble.final_size().sum(axis=1), major=ensemble.major(), seed=ensemble.seed)
     write_csv(table.reset_index(), folder / "runs.csv")
-    _save(pn.plot.fan(ensemble), folder / "fan.png")
+    _save(pn.plot.fan(ensemble, time_unit=unit), folder / "fan.png")
 
 
 @app.command()

@@ -20,16 +20,18 @@ def fit(
 ) -> None:
     """Fit a scenario to case data, and forecast. Run it again to resume."""
     from patchnet.io.write import to_json, write_csv
-    from patchnet.viz.fit_report import write_fit_report
+    from patchnet.viz.report.fit import write_fit_report
 
     scenario = pn.read_scenario(path)
     found = pn.fit(scenario, seed=seed, out=out, workers=workers, client=scheduler)
     forecast = found.forecast(horizons)
+    names = scenario.data.get("report", {}).get("names")
+    telling = {"time_unit": scenario.time_unit, "scenario": scenario.text, "names": names}
     with staging(out) as scratch:
         found.save(scratch)
         for name, table in (("draws", found.draws.reset_index()), ("fitted", found.fitted), ("forecast", forecast)):
             write_csv(table, scratch / f"{name}.csv")
-        write_fit_report(found, forecast, scratch / "report.html", scenario.data.get("title") or path.stem)
+        write_fit_report(found, forecast, scratch / "report.html", scenario.data.get("title") or path.stem, **telling)
         written = sorted(file.name for file in scratch.iterdir())
     (out / "chains.jsonl").unlink()  # it is finished, so the folder is free for another fit
     print(to_json(found.to_dict()) if json else f"{found}\nwrote {', '.join(written)} in {out}")

@@ -37,6 +37,13 @@ class _Document(Strict):
     interventions: list[dict[str, Any]] = Field(default_factory=list)
     observe: dict[str, dict[str, Any]] = Field(default_factory=dict)
     fit: dict[str, Any] = Field(default_factory=dict)
+    report: dict[str, Any] = Field(default_factory=dict)
+
+
+class _Report(Strict):
+    names: str | None = None
+    labels: dict[str, str] = Field(default_factory=dict)
+    baseline: bool | list[int] = True
 
 
 class _Run(Strict):
@@ -70,6 +77,7 @@ def read_document(path: Path) -> tuple[str, Data]:
         raise InputError(f"{path} {found}; this version of patchnet reads files that start with `format = {FORMAT}`")
     document = validated(_Document, data, str(path))
     validated(_Run, document.run or {}, f"{path}, [run]")
+    validated(_Report, document.report, f"{path}, [report]")
     if document.start is not None and document.time_unit.lower() not in ("", "d", "day", "days"):
         raise InputError(f"{path}: with `start` the unit is a day, not a {document.time_unit}. Leave one of them out.")
     return content, data

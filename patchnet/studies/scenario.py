@@ -33,6 +33,8 @@ _FAMILIES: dict[str, Callable[..., Model]] = {name: getattr(families, name) for 
 _STOCHASTIC_ONLY = ("runs", "seed", "step", "method=exact")
 _DETERMINISTIC_ONLY = ("rtol", "atol", "method=rk", "method=bdf", "method=radau")
 _VARIABLE = ("parameters", "model", "layers", "initial", "run", "interventions", "observe")
+_NOT_IN_RESULTS = ("title", "time_unit", "report", "network")
+"""The network is in a fingerprint as its data, not as its files' names."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +209,7 @@ def fingerprint(scenario: Scenario, names: list[str]) -> str:
 
     It takes the data as read, because what is built from it can differ in the last digit between machines.
     """
-    described = {key: value for key, value in scenario.data.items() if key not in ("title", "time_unit", "network")}
+    described = {key: value for key, value in scenario.data.items() if key not in _NOT_IN_RESULTS}
     digest = hashlib.sha256(json.dumps([described, sorted(names)], sort_keys=True, default=str).encode())
     files = scenario._files  # noqa: SLF001  # kept off the class so that users see few names
     for network in (files.network, *files.ages.values()):

@@ -10,21 +10,22 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
 from patchnet._support.arrays import Array
-from patchnet.dynamics.record import CUMULATIVE, NEW
-from patchnet.dynamics.result import Run
+from patchnet.dynamics.record import CUMULATIVE, INFECTIONS, NEW, NEW_INFECTIONS
+from patchnet.dynamics.result import Run, record_of
 from patchnet.network.core import Network, groups_of
+from patchnet.viz.wording import Clock, words
 
 SEQUENTIAL = colors.ListedColormap(colormaps["magma_r"](np.linspace(0.02, 0.85, 256))).with_extremes(under="#fffef5")
 DIVERGING = colors.ListedColormap(colormaps["RdBu_r"](np.linspace(0.1, 0.9, 256)))
 CATEGORIES = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933"]
 """After Okabe and Ito, distinct to colour-blind readers."""
-NO_DATA, INK, FAINT = "#c4c8cc", "#333333", "#d5d5d5"
+NO_DATA, INK, FAINT, SHADE, BASELINE = "#c4c8cc", "#333333", "#d5d5d5", "#5b6b8c", "#7b848c"
+LAND, COAST, SEA = "#eeeeea", "#b0b5b8", "#e9f2f9"
 DECADES = 4
 """The most that a logarithmic colour scale spans."""
-_WORDS = {
-    "S": "Susceptible", "E": "Exposed", "I": "Infectious", "R": "Recovered", None: "Infectious",
-    "new_infections": "New infections", "cumulative_infections": "Infections so far",
-}  # fmt: skip
+_USUAL_COLOURS = {"S": "#0072B2", "E": "#E69F00", "I": "#D55E00", "R": "#009E73", "D": "#000000", "V": "#56B4E9"}
+_SPARE_COLOURS = ["#CC79A7", "#5D3A9B", "#999933", "#8C510A", "#44AA99", "#AA4499", "#332288", "#117733", "#6699CC"]
+_ALL_INFECTIOUS = "#9E1B32"
 
 
 def text(value: object) -> str:
@@ -32,12 +33,28 @@ def text(value: object) -> str:
     return str(value).replace("$", r"\$")
 
 
-def words(column: str | None) -> str:
-    if column in _WORDS or column is None:
-        return _WORDS[column]
-    if column.startswith(CUMULATIVE):
-        return f"{column.removeprefix(CUMULATIVE).capitalize()} so far"
-    return f"New {column.removeprefix(NEW)}" if column.startswith(NEW) else column
+def colour_of(run: Run, column: str | None) -> str:
+    """The same on every chart of a model. A counted flow has one colour for both its columns."""
+    record = record_of(run)
+    if column is None or column in (INFECTIONS, NEW_INFECTIONS):
+        return colour_of(run, record.infectious[0]) if len(record.infectious) == 1 else _ALL_INFECTIOUS
+    name = CUMULATIVE + column.removeprefix(NEW) if column.startswith(NEW) else column
+    others = [each for each in (*record.initial, *record.counted, name) if each not in (*_USUAL_COLOURS, INFECTIONS)]
+    return _USUAL_COLOURS.get(name) or _SPARE_COLOURS[others.index(name) % len(_SPARE_COLOURS)]
+
+
+def clock_of(run: Run, time_unit: str = "") -> Clock:
+    return Clock(record_of(run).start, time_unit)
+
+
+def unit_of(run: Run, column: str | None, clock: Clock) -> str:
+    """What a column's totals are measured in."""
+    record = record_of(run)
+    if column is not None and column in record.initial and column not in record.members:
+        return "number"  # it may hold the dead, mosquitoes or bacteria
+    people = "people" if record.one_person == 1 else "in the unit of the populations"
+    is_new = column is not None and column.startswith(NEW) and column not in record.initial
+    return f"{people} {clock.per_output(run.times)}" if is_new else people
 
 
 def new_axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
@@ -58,7 +75,8 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
     if ax.get_yscale() == "linear":
         unit = 1e6 if ax.get_ylim()[1] > 3e6 else 1
         ax.yaxis.set_major_formatter(lambda value, _: short(value / unit))
-        ax.set_ylabel(text(y) + " (millions)" * (unit > 1))
+        if unit > 1:
+            ax.set_ylabel(text(y.replace("(people", "(millions of people") if "(people" in y else f"{y}, in millions"))
     return ax
 
 
@@ -105,6 +123,12 @@ class Scale:
             return Scale(colors.Normalize(low - spare, high + spare), chosen, "neither")
         return Scale(colors.Normalize(0, high or 1), chosen, "neither")
 
+    @staticmethod
+    def in_classes(limits: Array, cmap: str | colors.Colormap) -> "Scale":
+        """One colour between each two limits."""
+        chosen = colors.ListedColormap(colormaps.get_cmap(cmap)(np.linspace(0, 1, len(limits) - 1)))
+        return Scale(colors.BoundaryNorm(limits, chosen.N, clip=True), chosen, "neither")
+
     def __call__(self, values: Array) -> Array:
         """RGBA colours. Zero on a logarithmic scale is the palest colour, and no data is grey."""
         logarithmic = isinstance(self.norm, colors.LogNorm)
@@ -116,7 +140,7 @@ class Scale:
         figure = np.ravel(ax)[0].figure
         bar = figure.colorbar(ScalarMappable(self.norm, self.cmap), ax=ax, extend=self.extend, **options)
         bar.formatter, bar.minorformatter = ticker.FuncFormatter(short), ticker.NullFormatter()
-        if not isinstance(self.norm, colors.LogNorm):
+        if not isinstance(self.norm, colors.LogNorm | colors.BoundaryNorm):
             bar.locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
         bar.set_label(text(label))
         bar.outline.set_linewidth(0.4)

@@ -1,11 +1,10 @@
-// The embedded run. Names come from users' files, so they only ever reach the page through textContent.
+// The embedded run.
 
-const data = JSON.parse(document.getElementById("data").textContent);
-const byId = (id) => document.getElementById(id);
+const data = embedded("data");
 const groupCount = data.names.length;
 const timeCount = data.times.length;
 
-/** A column's values, as [time * groupCount + group]. This undoes `_packed` in page.py. */
+/** A column's values, as [time * groupCount + group]. This undoes `_packed` in explorer.py. */
 async function unpack({ codes, max, steps }) {
   const text = atob(codes);
   const zipped = new Uint8Array(text.length);
@@ -30,24 +29,4 @@ function series(values, group) {
     const row = values.subarray(time * groupCount, (time + 1) * groupCount);
     return group < 0 ? row.reduce((sum, value) => sum + value, 0) : row[group];
   });
-}
-
-const threeDigits = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
-const allDigits = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
-
-function format(value, exact = false) {
-  if (value === null || !Number.isFinite(value)) return "no data";
-  if (value !== 0 && Math.abs(value) < 1e-3) return value.toExponential(2).replace(/\.?0+e/, "e");
-  return (exact && value >= 100 ? allDigits : threeDigits).format(value);
-}
-
-function moment(time) {
-  return data.unit ? `${data.unit[0].toUpperCase()}${data.unit.slice(1)} ${time}` : `t = ${time}`;
-}
-
-function element(tag, text = "", parent = null) {
-  const made = document.createElement(tag);
-  made.textContent = text;
-  parent?.append(made);
-  return made;
 }

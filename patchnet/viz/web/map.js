@@ -1,95 +1,197 @@
 // The map, on a canvas: thousands of shapes repaint far faster there than as elements.
 
-function outline(rings, close = true) {
+/** Each line is a flat list of steps from one point to the next. */
+function outline(lines, close = true) {
   const path = new Path2D();
-  for (const ring of rings) {
-    for (let at = 0; at < ring.length; at += 2) path[at ? "lineTo" : "moveTo"](ring[at], ring[at + 1]);
+  for (const steps of lines) {
+    for (let at = 0, x = 0, y = 0; at < steps.length; at += 2) path[at ? "lineTo" : "moveTo"]((x += steps[at]), (y += steps[at + 1]));
     if (close) path.closePath();
   }
   return path;
 }
 
+function circle([x, y], radius) {
+  const path = new Path2D();
+  path.arc(x, y, radius, 0, 2 * Math.PI);
+  return path;
+}
+
+/** Labels keep off the dots where these are no more than this. */
+const FEW_DOTS = 60;
+const shortened = (name) => (name.length > 26 ? `${name.slice(0, 25).trimEnd()}\u2026` : name);
+const overlap = (a, b) => [0, 1].every((axis) => Math.abs(a.centre[axis] - b.centre[axis]) < a.half[axis] + b.half[axis]);
+
 class GroupMap {
-  constructor(canvas) {
-    this.canvas = canvas;
-    this.context = canvas.getContext("2d");
-    this.borders = document.createElement("canvas");
-    const largest = Math.min(190, 600 / Math.max(data.dots.length, 1) ** 0.36);
-    this.dots = data.dots.map(([group, x, y, size]) => {
-      const path = new Path2D();
-      const radius = largest * Math.sqrt(Math.max(size, 0.05));
-      path.arc(x, y, radius, 0, 2 * Math.PI);
-      return { group, path, x, y: y - radius };
-    });
-    this.polygons = data.polygons.map(([group, rings]) => ({ group, path: outline(rings) }));
-    this.shapes = [...this.polygons, ...this.dots];
+  /** `choose` is called with the group that is clicked, and `describe` gives a group's value in words. */
+  constructor(map, choose, describe) {
+    Object.assign(this, { map, describe, canvas: byId("map") });
+    this.context = this.canvas.getContext("2d");
+    // What lies under and over the colours changes only with the view, so it is kept for each frame of a play.
+    [this.under, this.over] = [element("canvas"), element("canvas")];
+    this.polygons = map.polygons.map(([group, rings]) => ({ group, path: outline(rings) }));
+    this.view = new View(this.canvas, map.size, () => this.redrawSoon());
+    byId("frame").style.setProperty("--aspect", map.size[0] / map.size[1]);
+    this.canvas.onclick = (event) => this.view.dragged || choose(this.groupAt(this.view.place(event)));
+    this.canvas.onmousemove = (event) => this.showTip(this.view.place(event));
+    this.canvas.onmouseleave = () => this.showTip(null);
   }
 
   resize() {
-    const [width, height] = data.size;
-    this.canvas.parentNode.style.maxWidth = `${(520 * width) / height}px`;
-    this.pixel = width / this.canvas.clientWidth;
-    this.scale = devicePixelRatio / this.pixel;
-    for (const canvas of [this.canvas, this.borders]) {
-      canvas.width = Math.round(width * this.scale);
-      canvas.height = Math.round(height * this.scale);
+    this.view.measure();
+    for (const canvas of [this.canvas, this.under, this.over]) {
+      [canvas.width, canvas.height] = this.view.room.map((length) => Math.max(1, Math.round(length * devicePixelRatio)));
     }
-    // Borders never change, so they are drawn once and laid over each frame.
-    const context = this.borders.getContext("2d");
-    context.scale(this.scale, this.scale);
-    context.strokeStyle = "#555";
-    context.lineWidth = this.pixel * (this.polygons.length > 500 ? 0.12 : 0.5);
-    for (const { path } of this.polygons) context.stroke(path);
+    this.layOut();
   }
 
-  draw(colourOf, chosen) {
-    const context = this.context;
-    const stroke = (path, colour, width) => {
-      context.strokeStyle = colour;
-      context.lineWidth = width * this.pixel;
-      context.stroke(path);
-    };
-    const fill = ({ group, path }) => {
-      context.fillStyle = colourOf(group);
-      context.fill(path);
-    };
-    context.setTransform(this.scale, 0, 0, this.scale, 0, 0);
-    context.clearRect(0, 0, ...data.size);
+  redrawSoon() {
+    cancelAnimationFrame(this.waiting);
+    this.waiting = requestAnimationFrame(() => {
+      this.layOut();
+      this.paint();
+    });
+  }
+
+  /** Bring a group into sight, if the map is zoomed away from it. */
+  reveal(group) {
+    if (this.map.ranking.includes(group) && !this.inSight(this.pixelOf(group))) this.view.moveTo(this.map.points[group]);
+  }
+
+  pixelOf(group) {
+    return this.view.toScreen(this.map.points[group]);
+  }
+
+  inSight(pixel) {
+    return pixel.every((value, axis) => value >= 0 && value <= this.view.room[axis]);
+  }
+
+  /** Set a context to draw in screen pixels, or `onGrid`. Returns it with a way to stroke in pixels on either. */
+  pen(canvas, onGrid) {
+    const context = canvas.getContext("2d");
+    const [scale, [x, y]] = onGrid ? [this.view.scale, this.view.toScreen([0, 0])] : [1, [0, 0]];
+    context.setTransform(...[scale, 0, 0, scale, x, y].map((value) => value * devicePixelRatio));
     context.lineJoin = "round";
-    stroke(outline(data.guides, false), "#d5d5d5", 1);
-    this.polygons.forEach(fill);
-    context.drawImage(this.borders, 0, 0, this.borders.width / this.scale, this.borders.height / this.scale);
-    for (const dot of this.dots) {
-      fill(dot);
-      stroke(dot.path, "#555", 0.4);
+    const stroke = (path, colour, width) => {
+      Object.assign(context, { strokeStyle: colour, lineWidth: width / scale }).stroke(path);
+    };
+    const fill = (path, colour) => Object.assign(context, { fillStyle: colour }).fill(path);
+    return { context, stroke, fill };
+  }
+
+  layOut() {
+    const { map, view } = this;
+    const shownWidth = (map.size[0] * view.scale) / view.zoom;
+    const largest = Math.min(map.polygons.length ? 5 : 26, 100 / Math.max(map.dots.length, 1) ** 0.4);
+    const growth = Math.sqrt(Math.min(shownWidth / 800, 1)) * view.zoom ** 0.3;
+    this.dots = map.dots.map(([group, size]) => {
+      const [pixel, radius] = [this.pixelOf(group), Math.max(growth * largest * Math.sqrt(Math.max(size, 0.05)), 1.5)];
+      return { group, pixel, radius, path: circle(pixel, radius) };
+    });
+    for (const canvas of [this.under, this.over]) canvas.getContext("2d").reset();
+
+    const { context, stroke, fill } = this.pen(this.under, true);
+    context.fillStyle = map.colours.sea;
+    context.fillRect(0, 0, ...map.size);
+    stroke(outline(map.guides, false), "#dddddd", 1);
+    this.land ??= outline(map.land);
+    fill(this.land, map.colours.land);
+    stroke(this.land, map.colours.coast, 0.6);
+    stroke(outline(map.lines, false), map.colours.coast, 1);
+
+    const borders = this.pen(this.over, true);
+    const width = this.polygons.length > 500 ? Math.min(0.12 * view.zoom, 0.5) : 0.5;
+    for (const { path } of this.polygons) borders.stroke(path, "#555", width);
+    this.writeLabels();
+  }
+
+  /** Star the seeds, and name them and the largest groups in sight for which there is room. */
+  writeLabels() {
+    const { map, view } = this;
+    const { context } = this.pen(this.over, false);
+    Object.assign(context, { textAlign: "center", textBaseline: "middle", lineWidth: 3 });
+    const write = (text, [x, y], ink, halo) => {
+      Object.assign(context, { fillStyle: ink, strokeStyle: halo }).strokeText(text, x, y);
+      context.fillText(text, x, y);
+    };
+    const radii = new Map(this.dots.map(({ group, radius }) => [group, radius]));
+    context.font = "16px sans-serif";
+    for (const group of map.seeds) {
+      write("\u2605", this.pixelOf(group), "#fff", "#000");
+      radii.set(group, Math.max(radii.get(group) ?? 0, 8));
     }
-    Object.assign(context, { fillStyle: "#1f2428", textAlign: "center", font: `${13 * this.pixel}px sans-serif` });
-    for (const dot of data.labelled ? this.dots : []) context.fillText(data.names[dot.group], dot.x, dot.y - 5 * this.pixel);
-    const selected = this.shapes.find(({ group }) => group === chosen);
-    if (selected) {
-      stroke(selected.path, "#fff", 4);
-      stroke(selected.path, "#0072b2", 2);
+
+    const ranked = [...new Set([...map.seeds.slice(0, 3), ...map.ranking])].filter((group) => this.inSight(this.pixelOf(group)));
+    const dots = ranked.length > FEW_DOTS ? [] : this.dots.map(({ pixel, radius }) => ({ centre: pixel, half: [0.8 * radius, 0.8 * radius] }));
+    const most = Math.ceil(map.labels * Math.min(view.zoom, 2) * Math.min(view.room[0] / 600, 1));
+    const labels = [];
+    context.font = "12px system-ui, sans-serif";
+    for (const group of ranked.slice(0, 5 * most)) {
+      const name = shortened(data.names[group]);
+      const boxes = this.boxesAround(group, radii.get(group), context.measureText(name).width);
+      const free = boxes.filter((box) => !labels.some((other) => overlap(box, other)));
+      const mustBeNamed = labels.length < 3;
+      const box = free.find((each) => !dots.some((dot) => overlap(each, dot))) ?? (mustBeNamed && free[0]);
+      if (!box) continue;
+      write(name, box.centre, "#1f2428", "#ffffffdd");
+      if (labels.push(box) === most) break;
     }
   }
 
-  /** The topmost group under a pointer event, or -1. */
-  groupAt({ offsetX, offsetY }) {
-    const [x, y] = [offsetX * devicePixelRatio, offsetY * devicePixelRatio];
-    return this.shapes.findLast(({ path }) => this.context.isPointInPath(path, x, y))?.group ?? -1;
+  /** Where a label could go: on a polygon, or on each side of a dot of this radius. */
+  boxesAround(group, radius, width) {
+    const [[x, y], half] = [this.pixelOf(group), [width / 2 + 2, 7]];
+    const [across, up] = [radius + half[0] + 1, radius + half[1] + 1];
+    const inward = Math.min(Math.max(x, half[0]), this.view.room[0] - half[0]);
+    const centres = radius ? [[inward, y - up], [inward, y + up], [x + across, y], [x - across, y]] : [[inward, y]];
+    const fits = (centre) => centre.every((value, axis) => value >= half[axis] && value <= this.view.room[axis] - half[axis]);
+    return centres.filter(fits).map((centre) => ({ centre, half }));
   }
-}
 
-/** The colour scale for values up to `top`, which it also shows in the legend. */
-function colourScale(top, logarithmic) {
-  const decades = 4;
-  const position = (value) => (logarithmic ? 1 + Math.log10(value / top) / decades : value / top);
-  const power = Math.floor(Math.log10(top));
-  const ticks = logarithmic ? Array.from({ length: decades }, (_, at) => 10 ** (power - at)) : roundTicks(0, top, 4);
-  byId("ramp").style.background = `linear-gradient(to right, ${data.ramp})`;
-  byId("ticks").replaceChildren();
-  for (const tick of ticks) element("span", format(tick), byId("ticks")).style.left = `${100 * position(tick)}%`;
-  return (value) => {
-    if (!Number.isFinite(value)) return "#c4c8cc";
-    return position(value) < 0 ? "#fffef5" : data.ramp[Math.round(Math.min(position(value), 1) * (data.ramp.length - 1))];
-  };
+  show({ colourOf, chosen }) {
+    Object.assign(this, { colourOf, chosen });
+    this.paint();
+  }
+
+  paint() {
+    const overlay = (canvas) => {
+      this.context.resetTransform();
+      this.context.drawImage(canvas, 0, 0);
+    };
+    const highlight = (shapes, { stroke }) => {
+      const path = shapes.find(({ group }) => group === this.chosen)?.path;
+      if (path) [["#fff", 4], ["#0072b2", 2]].forEach(([colour, width]) => stroke(path, colour, width));
+    };
+    this.context.reset();
+    overlay(this.under);
+    const onGrid = this.pen(this.canvas, true);
+    for (const { group, path } of this.polygons) onGrid.fill(path, this.colourOf(group));
+    highlight(this.polygons, onGrid);
+    const onScreen = this.pen(this.canvas, false);
+    for (const { group, path } of this.dots) {
+      onScreen.fill(path, this.colourOf(group));
+      onScreen.stroke(path, "#555", 0.4);
+    }
+    highlight(this.dots, onScreen);
+    overlay(this.over);
+    this.showTip(this.pointer);
+  }
+
+  /** The topmost group at a pixel, or -1. A small dot is hit from a little way off. */
+  groupAt([x, y]) {
+    const distance = ({ pixel }) => Math.hypot(pixel[0] - x, pixel[1] - y);
+    const dot = this.dots.findLast((each) => distance(each) <= each.radius) ?? this.dots.find((each) => distance(each) <= 6);
+    this.context.resetTransform();
+    const point = this.view.toGrid([x, y]);
+    return (dot ?? this.polygons.findLast(({ path }) => this.context.isPointInPath(path, ...point)))?.group ?? -1;
+  }
+
+  showTip(pixel) {
+    this.pointer = pixel;
+    const [tip, group] = [byId("tip"), pixel ? this.groupAt(pixel) : -1];
+    tip.hidden = group < 0;
+    if (group < 0) return;
+    tip.textContent = `${data.names[group]}\n${this.describe(group)}`;
+    tip.style.left = `${Math.max(0, Math.min(pixel[0] + 12, this.view.room[0] - 220))}px`;
+    tip.style.top = `${pixel[1] + 16}px`;
+  }
 }

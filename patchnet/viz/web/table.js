@@ -1,29 +1,43 @@
 // The sortable table of groups.
 
-function groupTable(table, choose) {
-  const columns = [{ label: "Group", values: data.names }, ...data.table];
-  let [sorted, direction, limit] = [0, 1, 20];
+const FORMATS = { people: wholePeople, number: rounded, time: roughMoment };
+
+function groupTable(table, results) {
+  const columns = [{ label: table.dataset.noun, values: data.names }, ...results];
+  let sorted = Math.max(columns.findIndex((column) => column.leads), 0);
+  let direction = sorted ? -1 : 1;
+  let limit = innerWidth > 560 ? 20 : 5;
 
   function compare(a, b) {
     const [first, second] = [columns[sorted].values[a], columns[sorted].values[b]];
     if (first === null || second === null) return (first === null) - (second === null);
-    return direction * (sorted ? first - second : first.localeCompare(second, "en", { numeric: true }));
+    return direction * (sorted ? first - second : alphabetical(first, second));
+  }
+
+  function addRow(group) {
+    const row = element("tr", "", table.tBodies[0]);
+    const name = element("button", data.names[group], element("td", "", row));
+    name.title = data.ids[group];
+    name.onclick = () => {
+      choose(group);
+      groupMenu.focus();
+    };
+    for (const { label, values, kind } of results) {
+      element("td", values[group] === null ? "\u2013" : FORMATS[kind](values[group]), row).dataset.label = label;
+    }
   }
 
   function show() {
     const wanted = byId("find").value.toLowerCase();
-    const groups = [...data.names.keys()].filter((group) => data.names[group].toLowerCase().includes(wanted)).sort(compare);
+    const matches = (group) => [data.names[group], data.ids[group]].some((text) => text.toLowerCase().includes(wanted));
+    const groups = [...data.names.keys()].filter(matches).sort(compare);
     table.tBodies[0].replaceChildren();
-    for (const group of groups.slice(0, limit)) {
-      const row = element("tr", "", table.tBodies[0]);
-      element("button", data.names[group], element("td", "", row)).onclick = () => choose(group);
-      for (const { values } of data.table) element("td", values[group] === null ? "\u2013" : format(values[group], true), row);
-    }
+    groups.slice(0, limit).forEach(addRow);
     [...table.tHead.rows[0].cells].forEach((cell, at) => {
       cell.setAttribute("aria-sort", at !== sorted ? "none" : direction > 0 ? "ascending" : "descending");
     });
     byId("more").hidden = groups.length <= limit;
-    byId("count").textContent = `${Math.min(limit, groups.length)} of ${groups.length} groups`;
+    byId("count").textContent = `${Math.min(limit, groups.length)} of ${groups.length.toLocaleString("en")}`;
   }
 
   columns.forEach(({ label }, at) => {
@@ -41,3 +55,5 @@ function groupTable(table, choose) {
   };
   show();
 }
+
+groupTable(byId("groups"), embedded("places"));

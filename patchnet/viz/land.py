@@ -1,0 +1,88 @@
+"""What lies under a map: the bundled coasts and borders of Natural Earth, or a user's own shapes."""
+
+from __future__ import annotations
+
+import gzip
+from functools import cache
+from importlib.resources import files
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import geopandas
+import numpy as np
+import shapely
+
+from patchnet._support.arrays import Array
+from patchnet.errors import InputError, notify
+from patchnet.network import geography
+from patchnet.network.core import Network, as_network, groups_of
+from patchnet.network.groups import Groups
+from patchnet.viz.atlas import Atlas, outlines, project_shapes
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Background: TypeAlias = "Network | nx.Graph | geopandas.GeoDataFrame | geopandas.GeoSeries | bool | None"
+"""Shapes to draw under a map in place of the bundled outline, or False for nothing."""
+_LEAST_WIDTH = 30_000
+"""In metres. On a smaller map the outline, which can be kilometres out, would put towns in the sea."""
+
+
+class Land(NamedTuple):
+    areas: list[list[Array]]
+    """The rings of each polygon, on the page."""
+    lines: list[Array]
+    sea: bool = False
+    """Whether the rest of the page is water."""
+
+
+def land_under(atlas: Atlas, background: Background = None, detail: int = 2000) -> Land:
+    """`detail` is how many steps across the page must be told apart."""
+    bundled = background is None or background is True
+    width = float(np.ptp(atlas.bounds[::2]))
+    if atlas.project is None and not bundled and background is not False:
+        notify("the background is left out, since the groups have no `lon` and `lat` or shapes to place them on it")
+    has_its_own_coast = bool(atlas.insets) and len(atlas.polygons) > 0
+    if atlas.project is None or background is False or (bundled and (width < _LEAST_WIDTH or has_its_own_coast)):
+        return Land([], [])
+    parts = _countries() if bundled else shapely.get_parts(_given_shapes(background))
+    parts = parts[_can_be_shown(parts, atlas)]
+    strokes = shapely.transform(parts[shapely.get_dimensions(parts) == 1], atlas.project)
+    areas = project_shapes(parts[shapely.get_dimensions(parts) == 2], atlas.project, atlas.world is not None)
+    areas = shapely.make_valid(shapely.simplify(areas, width / detail), method="structure", keep_collapsed=False)
+    areas = shapely.get_parts(shapely.intersection(areas, shapely.box(*atlas.bounds)))
+    areas = areas[shapely.area(areas) > 0]
+    sea = bundled and atlas.world is None and not atlas.insets
+    return Land(outlines(areas), [shapely.get_coordinates(each) for each in strokes], sea)
+
+
+@cache
+def _countries() -> Array:
+    packed = files("patchnet.viz") / "natural_earth" / "countries.wkt.gz"
+    return shapely.get_parts(shapely.from_wkt(gzip.decompress(packed.read_bytes()).decode()))
+
+
+def _given_shapes(background: Background) -> Array:
+    if isinstance(background, geopandas.GeoDataFrame | geopandas.GeoSeries):
+        table = background if isinstance(background, geopandas.GeoDataFrame) else background.to_frame("geometry")
+        shapes = geography.shapes(Groups(table.reset_index(drop=True))) if len(table) else None
+    elif isinstance(background, Network) or hasattr(background, "is_directed"):
+        shapes = geography.shapes(groups_of(as_network(background)))  # type: ignore[arg-type]
+    else:
+        raise InputError(
+            f"background must be a GeoDataFrame, a network with shapes or False, not a {type(background).__name__}. "
+            "Read a file of shapes with geopandas.read_file."
+        )
+    if shapes is None:
+        notify("the background has no shapes, so nothing is drawn under the map")
+        return np.array([], dtype=object)
+    return shapes.dropna().to_numpy()
+
+
+def _can_be_shown(parts: Array, atlas: Atlas) -> Array:
+    """Whether the atlas's projection is fit for each part."""
+    corners, owner = shapely.get_coordinates(parts, return_index=True)
+    fit = np.bincount(owner, atlas.covers(corners), minlength=len(parts))
+    if atlas.insets:  # Mexico would lie under Alaska, and Canada be torn between the two
+        is_siberia = shapely.bounds(parts)[:, 0] == -180
+        return (fit == shapely.get_num_coordinates(parts)) & ~is_siberia
+    return fit > 0

@@ -1,0 +1,100 @@
+"""Putting a report's sections together."""
+
+import os
+import re
+import warnings
+from collections.abc import Mapping
+
+from patchnet.analysis.reproduction import UNSCHEDULED
+from patchnet.analysis.summary import Analysis, analyze
+from patchnet.dynamics.result import Run
+from patchnet.dynamics.stochastic.result import Ensemble
+from patchnet.errors import InputError
+from patchnet.inference.result import Fit
+from patchnet.viz import page
+from patchnet.viz.explorer import explorer_data
+from patchnet.viz.land import Background
+from patchnet.viz.measures import in_sentences
+from patchnet.viz.report import chance, curves, findings, headline, method, reach, tables
+from patchnet.viz.report.baseline import Baseline, baseline_for
+from patchnet.viz.report.fit import write_fit_report
+from patchnet.viz.report.outcomes import effects_of
+from patchnet.viz.subject import Subject
+from patchnet.viz.wording import Names
+
+
+def write_report(
+    run: Run | Ensemble | Fit,
+    path: str | os.PathLike[str],
+    *,
+    title: str = "",
+    time_unit: str = "",
+    scenario: str = "",
+    analysis: Analysis | None = None,
+    names: Names = None,
+    labels: Mapping[str, str] | None = None,
+    baseline: Baseline = True,
+    background: Background = None,
+) -> None:
+    """Write one HTML file that works offline: the answer in words, curves, an interactive map, and the evidence.
+
+    If the model has interventions, it is run again without them, and the page leads with what they avert.
+
+    Args:
+        run: What `pn.simulate`, `pn.ensemble` or `pn.fit` gave.
+        path: The file to write.
+        title: By default the model's name.
+        time_unit: Such as "day", for a model without dates.
+        scenario: The text that reproduces the run.
+        analysis: What `pn.analyze` gave for the model, to save doing it again.
+        names: The node column to name groups by, or "id". By default a column such as `name`.
+        labels: Words for compartments and counted flows, and for interventions by their numbers from 1, such as
+            `{"H": "In hospital", "1": "Schools close"}`.
+        baseline: What to measure the interventions against. By default only seasons and imported cases stay. Give the
+            numbers, from 1, of the interventions that stay; or a finished run or ensemble; or False for no comparison.
+        background: A GeoDataFrame or a network, whose shapes replace the map's coasts and borders; False for none.
+
+    Returns:
+        Nothing. An earlier file is replaced only once the new one is whole.
+
+    Examples:
+        >>> care = pn.models.Scale("transmission", 0.7, start=30, end=120)
+        >>> model = pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2, interventions=[care])
+        >>> pn.write_report(pn.simulate(model, {"I": {"WA": 10}}, until=300), "report.html", time_unit="day")
+    """
+    if isinstance(run, Fit):
+        if analysis is not None or labels or baseline is not True or background is not None:
+            raise InputError(
+                "a fit's report takes only `title`, `time_unit`, `scenario` and `names`. Leave out the rest."
+            )
+        write_fit_report(run, run.forecast(), path, title, time_unit=time_unit, scenario=scenario, names=names)
+        return
+    subject = Subject(run, time_unit, names, labels or {})
+    against = baseline_for(subject, baseline)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", re.escape(UNSCHEDULED))  # the page says so where it matters
+        analysis = analysis or analyze(subject.model)
+    effects = effects_of(subject, against.subject)
+    page.write(
+        path,
+        "run.html",
+        title=title or f"{subject.model.name} model",
+        timeline=page.timeline(subject.clock, subject.measures),
+        headline=headline.of_effects(subject, effects) if effects else headline.of_course(subject, analysis),
+        caveats=[*against.remarks, *findings.caveats(subject, against.subject)],
+        findings=findings.answers(subject, against.subject, analysis),
+        measures=in_sentences(subject.measures, subject.clock),
+        compared=against.subject is not None,
+        outcomes=tables.outcomes(subject, effects),
+        curves=curves.of_outcomes(subject, against.subject),
+        chance=chance.section(subject, background),
+        data=explorer_data(subject, background, against.subject),
+        places=tables.places(subject, against.subject, analysis),
+        ages=tables.ages(subject, against.subject),
+        age_curves=curves.of_ages(subject),
+        compartments=curves.of_compartments(subject),
+        reach=reach.section(analysis.diagnosis, names, background),
+        proof=method.proof(subject, analysis.certificate),
+        method=method.section(subject, analysis),
+        scenario=scenario,
+    )
