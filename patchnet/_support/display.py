@@ -6,11 +6,13 @@ import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import fields, is_dataclass
 
-from patchnet.errors import visible
+from patchnet.errors import amount, visible
 
 WIDTH = 100
 QUIET_SECONDS = 1.5
+_TEXT_STYLE = "font-family:monospace;white-space:pre-wrap;word-break:normal"
 
 
 class Report:
@@ -23,7 +25,15 @@ class Report:
         return "\n".join(wrap(line) for line in self.lines())
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        """The text, wrapped by the notebook, and each table among the result's fields folded under its name."""
+        text = "\n".join(map(visible, self.lines()))
+        parts = [f'<pre style="{_TEXT_STYLE}">{html.escape(text)}</pre>']
+        for name in [each.name for each in fields(self)] if is_dataclass(self) else []:
+            if not name.startswith("_") and hasattr(table := getattr(self, name), "to_html"):
+                shown = table.to_html(max_rows=20, max_cols=20, float_format=amount, border=0)
+                parts.append(f"<details{' open' * (name == 'table')}><summary>{name}</summary>{shown}</details>")
+        # These classes keep a notebook from reading names with dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def wrap(line: str) -> str:

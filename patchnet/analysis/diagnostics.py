@@ -38,8 +38,17 @@ def diagnose(subject: NetworkLike | Model, layers: str | Sequence[str] | None = 
     A layer is irreducible when a path of edges leads from every group to every other. For a model the routes are
     transmission and the migration of the infectious.
 
-        report = diagnose(datasets.load("us-airports"))
-        report.irreducible, report.links_to_add, report.repaired()
+    Args:
+        subject: A network, a networkx graph or a model.
+        layers: One layer's name, or a list for their union. It may be left out if there is only one.
+
+    Returns:
+        The diagnosis. Print it for a summary.
+
+    Examples:
+        >>> report = pn.diagnose(pn.datasets.load("us-airports"))
+        >>> report.irreducible, report.sources, len(report.links_to_add)
+        (False, [['PUB']], 2)
     """
     if isinstance(subject, Model):
         if layers is not None:
@@ -73,6 +82,7 @@ class Diagnosis(Report):
 
     @property
     def irreducible(self) -> bool:
+        """Whether a path of edges leads from every group to every other."""
         return bool(self._labels.max() == 0)
 
     @property
@@ -165,6 +175,15 @@ class Diagnosis(Report):
         return replace(rebuilt(self.network, layers=mended), notes=(*self.network.notes, note))
 
     def largest_component(self) -> Network:
+        """Cut the network down to its largest strong component.
+
+        Returns:
+            Those groups and the edges among them, which are irreducible.
+
+        Examples:
+            >>> len(pn.diagnose(pn.datasets.load("us-airports")).largest_component())
+            302
+        """
         return self.network.subnetwork(self.network.ids[self._labels == 0])
 
     @property
@@ -199,7 +218,18 @@ class Diagnosis(Report):
         )
 
     def reach(self, seed: str | int | Iterable[Hashable]) -> list[Hashable]:
-        """The groups that infection in this group, or these, can reach, themselves included."""
+        """Find where infection can get to from some groups.
+
+        Args:
+            seed: An id, or several.
+
+        Returns:
+            The ids that can be reached, the seeds included.
+
+        Examples:
+            >>> pn.diagnose(pn.datasets.load("us-airports")).reach("CYS")
+            ['CYS']
+        """
         start = np.zeros(len(self.network), dtype=bool)
         one = isinstance(seed, str | tuple) or not isinstance(seed, Iterable)
         start[
@@ -212,7 +242,16 @@ class Diagnosis(Report):
         return self._groups_of(graph.reachable(routes, np.tile(start, len(invasion.rows))))
 
     def to_dict(self) -> dict[str, Any]:
-        """The report as plain data. Fragility is None where the single edges are too many to list."""
+        """Give the report as plain data, as `patchnet check --json` prints it.
+
+        Returns:
+            The members by name. Fragility is None where the single edges are too many to list, and `short_links`
+            where there are over 1,000 components.
+
+        Examples:
+            >>> pn.diagnose(pn.datasets.load("us-airports")).to_dict()["components"]
+            4
+        """
         witness, listable = self.witness, self._matrix is not None
         result = {
             "layers": list(self.layers),
@@ -237,6 +276,15 @@ class Diagnosis(Report):
         return result
 
     def lines(self) -> list[str]:
+        """Put the diagnosis in words.
+
+        Returns:
+            The lines that printing it shows.
+
+        Examples:
+            >>> pn.diagnose(pn.datasets.load("us-airports")).lines()[2]
+            '  sources (never entered): PUB'
+        """
         lines = [self.headline()]
         if witness := self.witness:
             lines.append(f"  no path leads from {witness[0]} to {witness[1]}")
@@ -262,6 +310,15 @@ class Diagnosis(Report):
         return lines
 
     def headline(self) -> str:
+        """Sum the diagnosis up.
+
+        Returns:
+            One line, with the network's size and whether it is irreducible.
+
+        Examples:
+            >>> pn.diagnose(pn.datasets.load("us-states"), "border").headline().startswith("border: 51 groups")
+            True
+        """
         edges = "kept as factors" if self._edges is None else counted(self._edges, "edge")
         size = f"{' + '.join(self.layers)}: {counted(len(self.network), 'group')}, {edges}"
         if self.irreducible:

@@ -21,6 +21,8 @@ from patchnet.models.model import Model
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Analysis(Report):
+    """What `analyze` gives. It describes the model without its interventions."""
+
     model: Model
     diagnosis: Diagnosis
     r0: float
@@ -37,6 +39,19 @@ class Analysis(Report):
     """Those ever infected from a vanishing seed, if the outbreak is known to end."""
 
     def overview(self, unit: str = "") -> list[str]:
+        """Give the main findings.
+
+        Args:
+            unit: Of time, such as "day".
+
+        Returns:
+            A few lines of text.
+
+        Examples:
+            >>> analysis = pn.analyze(pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2))
+            >>> analysis.overview("day")[1]
+            'R0 = 2; a small outbreak doubles every 3.47 days'
+        """
         numbers = f"R0 = {self.r0:.4g}"
         if self.threshold != self.r0:
             numbers += f" (the papers' threshold is {self.threshold:.4g})"
@@ -55,9 +70,29 @@ class Analysis(Report):
         return [*lines, self.certificate.headline(), *(f"note: {note}" for note in self.notes)]
 
     def lines(self) -> list[str]:
+        """Put the whole analysis in words.
+
+        Returns:
+            The lines that printing it shows: the overview, the diagnosis and the certificate.
+
+        Examples:
+            >>> analysis = pn.analyze(pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2))
+            >>> analysis.lines()[0].startswith("SIR model")
+            True
+        """
         return [*self.overview(), "", *self.diagnosis.lines(), "", *self.certificate.lines()]
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the analysis as plain data.
+
+        Returns:
+            What `patchnet analyze --json` prints.
+
+        Examples:
+            >>> analysis = pn.analyze(pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2))
+            >>> analysis.to_dict()["stability"]["outcome"]
+            'burns-out'
+        """
         weights = self.certificate.weights
         return {
             "model": self.model.name,
@@ -81,7 +116,19 @@ class Analysis(Report):
 
 
 def analyze(model: Model) -> Analysis:
-    """Irreducibility, R0, the growth rate, both equilibria and the certificate: what `patchnet analyze` prints."""
+    """Find a model's irreducibility, R0, growth rate, equilibria and certificate, as `patchnet analyze` does.
+
+    Args:
+        model: It is taken without its interventions.
+
+    Returns:
+        The analysis. Print it for a summary.
+
+    Examples:
+        >>> analysis = pn.analyze(pn.models.sir(pn.datasets.load("us-states"), recovery=1 / 5, r0=2))
+        >>> round(analysis.r0, 6), analysis.certificate.outcome
+        (2.0, 'burns-out')
+    """
     diagnosis, notes = diagnose(model), [*model.notes, *([UNSCHEDULED] if model.interventions else [])]
     if reason := model.equations.linearisation.why_infinite:
         notes.append(f"R0 is infinite: {reason}")

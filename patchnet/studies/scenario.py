@@ -51,6 +51,8 @@ class _Files:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Scenario(Report):
+    """A scenario file and the data that it names, as `read_scenario` gives it."""
+
     path: Path
     text: str
     data: Data
@@ -59,10 +61,12 @@ class Scenario(Report):
 
     @cached_property
     def network(self) -> Network:
+        """That of `[network]`, with the `[layers]` built."""
         return with_layers(self._files.network, self.data.get("layers", {}), self.path, self._files.ages)
 
     @cached_property
     def model(self) -> Model:
+        """That of `[model]`, with the `[[interventions]]`."""
         options, network = dict(self.data["model"]), self.network
         with within(self.path, "[model]"):
             family = options.pop("family", None)
@@ -82,19 +86,52 @@ class Scenario(Report):
         return "day" if "start" in self.data else self.data.get("time_unit", "")
 
     def analyze(self) -> Analysis:
-        """`pn.analyze` of the model."""
+        """Analyse the model.
+
+        Returns:
+            What `pn.analyze` gives.
+
+        Examples:
+            >>> scenario = pn.read_scenario("examples/towns/scenario.toml")
+            >>> scenario.analyze().diagnosis.irreducible
+            True
+        """
         model = self.model
         with within(self.path, "[model]"):
             return analyze(model)
 
     def simulate(self, **overrides: Any) -> Run:
-        """Run the model as `[initial]` and `[run]` say. `overrides` are arguments of `pn.simulate`."""
+        """Run the model as `[initial]` and `[run]` say.
+
+        Args:
+            **overrides: Arguments of `pn.simulate`, in place of the file's.
+
+        Returns:
+            The run.
+
+        Examples:
+            >>> scenario = pn.read_scenario("examples/towns/scenario.toml")
+            >>> len(scenario.simulate(until=30).times)
+            31
+        """
         options, model = self._run_options(overrides, ignored=_STOCHASTIC_ONLY), self.model
         with within(self.path, "[initial] or [run]"):
             return simulate(model, **options)
 
     def ensemble(self, **overrides: Any) -> Ensemble:
-        """Make stochastic runs as `[initial]` and `[run]` say. `overrides` are arguments of `pn.ensemble`."""
+        """Make stochastic runs as `[initial]` and `[run]` say.
+
+        Args:
+            **overrides: Arguments of `pn.ensemble`, in place of the file's.
+
+        Returns:
+            The ensemble.
+
+        Examples:
+            >>> scenario = pn.read_scenario("examples/towns/scenario.toml")
+            >>> len(scenario.ensemble(runs=10, seed=1))
+            10
+        """
         options, model = self._run_options(overrides, ignored=_DETERMINISTIC_ONLY), self.model
         with within(self.path, "[initial] or [run]"):
             return ensemble(model, **options)
@@ -114,7 +151,19 @@ class Scenario(Report):
         return options
 
     def with_values(self, values: Mapping[str, Value]) -> Scenario:
-        """A copy with other values, each a parameter or a path such as `model.r0` or `interventions.1.by`."""
+        """Change some of the scenario's values, without reading its files again.
+
+        Args:
+            values: By the name of a parameter, or by a path such as `model.r0` or `interventions.1.by`.
+
+        Returns:
+            A copy with those values.
+
+        Examples:
+            >>> scenario = pn.read_scenario("examples/towns/scenario.toml")
+            >>> round(pn.r0(scenario.with_values({"model.r0": 3}).model), 6)
+            3.0
+        """
         data = self.data
         for name, value in values.items():
             data = self._replaced(data, self._steps(name), 0, value)
@@ -124,6 +173,16 @@ class Scenario(Report):
         return other
 
     def lines(self) -> list[str]:
+        """Put the scenario in words.
+
+        Returns:
+            The lines that printing it shows: its path and its model.
+
+        Examples:
+            >>> scenario = pn.read_scenario("examples/towns/scenario.toml")
+            >>> scenario.lines()[1]
+            'SIS model on 4 groups'
+        """
         return [f"Scenario {self.path}", *self.model.lines()]
 
     def _with_table(self, item: Data, position: int) -> Data:

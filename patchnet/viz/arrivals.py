@@ -38,7 +38,7 @@ def seeds_of(run: Run) -> Array:
 
 
 def class_limits(arrivals: Array, seeds: Array) -> Array:
-    """Round times that part the unseeded places into classes of about equal number.
+    """Round times that part the unseeded places into classes of about equal number, after one for the seeds.
 
     Most places are reached within a short time, long after the seed, and so would look alike on an even scale.
     """
@@ -50,4 +50,5 @@ def class_limits(arrivals: Array, seeds: Array) -> Array:
     step = min(step, 1.0) if span < 1000 else step
     first, last = np.floor(later.min() / step), np.floor(later.max() / step) + 1
     inner = np.rint(np.quantile(later, np.arange(1, _CLASSES) / _CLASSES) / step)
-    return (np.unique(np.r_[first, inner, last]) * step).round(12)
+    start = np.floor(np.nanmin(arrivals) / step)
+    return (np.unique(np.r_[start, first, inner, last]) * step).round(12)

@@ -61,7 +61,7 @@ class Atlas:
     @property
     def most_labels(self) -> int:
         """Every group where they are few, and otherwise enough to find one's way."""
-        return 30 if len(self.points) <= 30 else 8 if len(self.polygons) else 14
+        return 30 if len(self.points) <= 30 else 8 if len(self.polygons) else 12
 
     @cached_property
     def polygons(self) -> Array:
@@ -116,12 +116,12 @@ def atlas_of(network: Network, announce: bool = True) -> Atlas:
     return _made[network]
 
 
-def shortcomings(atlas: Atlas, names: Array | pd.Index) -> str:
+def shortcomings(atlas: Atlas, names: Array | pd.Index, listed: Callable[..., str] = listing) -> str:
     remarks = []
     if (lost := np.isnan(atlas.points[:, 0])).any():
-        remarks.append(f"{counted(lost.sum(), 'group')} not on the map, for lack of a location: {listing(names[lost])}")
+        remarks.append(f"{counted(lost.sum(), 'group')} not on the map, for lack of a location: {listed(names[lost])}")
     if len(atlas.polygons) and len(atlas.dots):
-        remarks.append(f"drawn as points, for lack of a shape: {listing(names[atlas.dots])}")
+        remarks.append(f"drawn as points, for lack of a shape: {listed(names[atlas.dots])}")
     return "; ".join(remarks)
 
 

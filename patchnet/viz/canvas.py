@@ -16,9 +16,10 @@ from patchnet.network.core import Network
 from patchnet.viz import style
 from patchnet.viz.atlas import atlas_of
 from patchnet.viz.land import Background, Land, land_under
-from patchnet.viz.wording import Names, names_of, shortened
+from patchnet.viz.wording import Names, map_label, names_of
 
 _FEW_DOTS = 60
+_ROOMY_INCHES = 5
 _LETTER = (4.7, 10.0)
 """The width and height of a label's letter, in points."""
 
@@ -90,7 +91,9 @@ class Canvas:
 
     def name(self, groups: Iterable[int] | None = None, most: int | None = None) -> None:
         """Label groups in this order, by default the largest, passing over any for which there is no room."""
-        most = self.atlas.most_labels if most is None else most
+        if most is None:
+            room = min(self.ax.bbox.width / self.ax.figure.dpi / _ROOMY_INCHES, 1)
+            most = self.atlas.most_labels if len(self.areas) <= 12 else round(room * self.atlas.most_labels)
         for group in self.atlas.ranking[: 5 * most] if groups is None else groups:
             if len(self._labels) < most and group not in self._labels and np.isfinite(self.atlas.points[group, 0]):
                 self._label(group)
@@ -98,7 +101,7 @@ class Canvas:
     def _label(self, group: int) -> None:
         if self._names is None:
             return
-        name, (left, bottom, right, top) = shortened(self._names[group]), self.atlas.bounds
+        name, (left, bottom, right, top) = map_label(self._names[group]), self.atlas.bounds
         room = np.multiply(self.ax.bbox.size, 72 / self.ax.figure.dpi)  # in points, as is all that follows
         scale = min(room[0] / (right - left), room[1] / (top - bottom))
         x, y = (self.atlas.points[group] - [left, bottom]) * scale
@@ -118,19 +121,19 @@ class Canvas:
         taken, dots = [box.padded(2) for box in self._labels.values()], self._dot_boxes(scale)
         free = [offset for offset, box in boxes.items() if not box.count_overlaps(taken)]
         best = [offset for offset in free if not boxes[offset].count_overlaps(dots)]
-        must_be_named = len(self._labels) < 3 or len(self.areas) <= 12
+        must_be_named = len(self._labels) < 6 or len(self.areas) <= 12
         if not (chosen := best or (free if must_be_named else [])):
             return
         self._labels[group] = boxes[chosen[0]]
         self.ax.annotate(
             style.text(name), tuple(self.atlas.points[group]), chosen[0], textcoords="offset points",
             ha="center", va="center", fontsize="small", color=style.INK, zorder=8, in_layout=False,
-            path_effects=[withStroke(linewidth=2, foreground="white")],
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
         )  # fmt: skip
 
     def _dot_boxes(self, scale: float) -> list[Bbox]:
         """What labels keep off, where there are few enough dots for that."""
-        dots = self.atlas.dots if len(self.atlas.dots) <= _FEW_DOTS else []
+        dots = self.atlas.dots if len(self.atlas.dots) <= _FEW_DOTS else self.atlas.dots[:0]
         centres, sides = (self.atlas.points[dots] - self.atlas.bounds[:2]) * scale, 0.8 * self.areas[dots] ** 0.5
         return [Bbox.from_bounds(x - side / 2, y - side / 2, side, side) for (x, y), side in zip(centres, sides)]
 

@@ -52,23 +52,21 @@ def fan(
     ax, totals, major, key = style.new_axes(ax), runs.total(column), runs.major(size), {}
     mean, least = runs.mean_run(), rounded(runs.major_size if size is None else size)
     clock, colour = style.clock_of(mean, time_unit), style.colour_of(mean, column)
-    kinds = [
-        (f"Major, {least} infections or more", major, colour),
-        ("Minor" if major.any() else f"Under {least} infections", ~major, style.BASELINE if major.any() else colour),
-    ]
+    kinds = [("Major", major, colour), ("Minor", ~major, style.BASELINE if major.any() else colour)]
     for name, chosen, shade in kinds:
         if chosen.any():
             key[f"{name}: {chosen.sum():,} of {len(runs):,} runs"] = bands(ax, totals.loc[:, chosen], color=shade)
     logarithmic = len(key) > 1 if log is None else log
     if logarithmic:
-        ax.set_yscale("symlog", linthresh=1, linscale=0.4)
-        ax.yaxis.set_major_formatter(style.short)
+        ax.set_yscale("symlog", linthresh=1, linscale=0.8)
+        ax.yaxis.set_major_formatter(lambda value, _: rounded(value))
         ax.set_ylim(top=2 * max(totals.to_numpy().max(), 1))
     ax.set(xlim=(runs.times[0], runs.times[-1]), ylim=(0, None))
-    key["The middle 50% and 90% of them"] = Patch(color=colour, alpha=0.25, lw=0)
+    key["Middle 50% and 90%"] = Patch(color=colour, alpha=0.25, lw=0)
     key |= mark_interventions(ax, runs.model, runs.times[0], runs.times[-1])
     wide = ax.bbox.width > 4.5 * ax.figure.dpi
-    style.legend(ax, key, loc="lower left", bbox_to_anchor=(0, 1), ncols=2 if wide else 1, borderaxespad=0.1)
+    title = {"title": f"Major: {least} infections or more", "title_fontsize": "small", "alignment": "left"}
+    style.legend(ax, key, loc="lower left", bbox_to_anchor=(0, 1), ncols=2 if wide else 1, borderaxespad=0.1, **title)
     unit = style.unit_of(mean, column, clock) + ", logarithmic" * logarithmic
     return style.finish(ax, tell_time(ax.xaxis, clock), f"{words(column)} ({unit})")
 

@@ -245,8 +245,8 @@ def effective_distance(
         style.legend(
             ax, {f"least squares, r = {np.corrcoef(distance[shown], time[shown])[0, 1]:.2f}": line}, loc="upper left"
         )
-    when = tell_time(ax.yaxis, style.clock_of(run, time_unit))
-    ax.set(xlabel=style.text(f"Effective distance along {name} (no unit)"), ylabel=style.text(f"Arrival: {when}"))
+    tell_time(ax.yaxis, clock := style.clock_of(run, time_unit))
+    ax.set(xlabel=style.text(f"Effective distance along {name} (no unit)"), ylabel=style.text(clock.arrival_axis))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -23,7 +23,7 @@ from patchnet.viz.atlas import atlas_of, outlines, shortcomings
 from patchnet.viz.chance import arrival_by_place
 from patchnet.viz.land import Background, land_under
 from patchnet.viz.subject import Subject
-from patchnet.viz.wording import Names
+from patchnet.viz.wording import Names, joined, map_label
 
 MAX_VALUES = 8_000_000
 MAX_BYTES = 6_000_000
@@ -170,11 +170,12 @@ def _map(subject: Subject, background: Background) -> dict[str, Any]:
             "none": style.NO_DATA,
         },
         "ranking": atlas.ranking.tolist(),
+        "shortNames": [*map(map_label, subject.names)],
         "labels": 0 if subject.name_column is False else atlas.most_labels,
         "seeds": [int(at) for at in seeds if at in atlas.ranking],
         "arrival": {"times": page.finite(arrivals), "limits": limits.tolist()},
         "ramp": [colors.to_hex(each) for each in style.SEQUENTIAL(np.linspace(0, 1, 64))],
-        "lacking": shortcomings(atlas, subject.names),
+        "lacking": shortcomings(atlas, subject.names, joined),
         "geographic": atlas.project is not None,
     }
 

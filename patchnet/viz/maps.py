@@ -26,7 +26,7 @@ from patchnet.viz.arrivals import class_limits, seeds_of
 from patchnet.viz.atlas import atlas_of
 from patchnet.viz.canvas import Canvas, map_axes
 from patchnet.viz.land import Background, land_under
-from patchnet.viz.wording import Names
+from patchnet.viz.wording import Names, rounded
 
 _BAR = {"orientation": "horizontal", "shrink": 0.55, "aspect": 35, "pad": 0.02}
 
@@ -85,6 +85,9 @@ def _colour(canvas: Canvas, values: Array, scale: style.Scale, label: str, missi
     canvas.paint(scale(values))
     canvas.explain_grey(values, missing)
     bar = scale.bar(canvas.ax, label, **_BAR | ({"shrink": 0.85} if isinstance(scale.norm, BoundaryNorm) else {}))
+    known = values[np.isfinite(values)]
+    if len(known) > 1 and np.ptp(known) < 1e-6 * abs(known[0]):
+        bar.set_ticks([known[0]], labels=[f"{rounded(known[0], people=False)} everywhere"])
     canvas.name()
     return bar
 
@@ -201,9 +204,7 @@ def arrival(
     scale = style.Scale.in_classes(limits, cmap) if log is None else style.Scale.of(times, log, cmap)
     canvas = Canvas(map_axes(run.network, ax, 1.1), run.network, background, names)
     canvas.mark_seeds(seeds)
-    bar = _colour(
-        canvas, times, scale, f"Arrival {clock.axis[0].lower()}{clock.axis[1:]}" if label is None else label, missing
-    )
+    bar = _colour(canvas, times, scale, clock.arrival_axis if label is None else label, missing)
     ticks = limits if log is None else [time for time in bar.get_ticks() if bar.vmin <= time <= bar.vmax]
     bar.set_ticks(ticks, labels=[clock.tick(time, ticks) for time in ticks])
     return canvas.ax

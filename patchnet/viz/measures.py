@@ -7,7 +7,7 @@ import numpy as np
 
 from patchnet.equations import factors
 from patchnet.equations.timing import Curve, Formula
-from patchnet.flows.interventions import Import, Rollout, Scale, Seasonal, Switch, Vaccinate
+from patchnet.flows.interventions import SIDES, Import, Rollout, Scale, Seasonal, Switch, Vaccinate
 from patchnet.flows.scope import Scope
 from patchnet.models.model import Model
 from patchnet.viz.wording import Clock, Names, capital, digits, joined, names_by_id, percent, rounded
@@ -39,7 +39,7 @@ def measures_of(model: Model, names: Names = None) -> list[Measure]:
     measures = []
     for number, item in enumerate(model.interventions, 1):
         if isinstance(item, Seasonal):
-            what = f"{capital(item.scale)} follows a season, with a period of {scope.number(item.period, _WHERE):g}"
+            what = f"{_flow(item)} follows a season, with a period of {scope.number(item.period, _WHERE):g}"
             measures.append(Measure(number, what, chosen=False))
         elif isinstance(item, Import | Vaccinate):
             times = item.at if isinstance(item.at, Iterable) and not isinstance(item.at, str) else [item.at]
@@ -59,6 +59,12 @@ def measures_of(model: Model, names: Names = None) -> list[Measure]:
 
 def in_sentences(measures: Iterable[Measure], clock: Clock) -> dict[int, str]:
     return {each.number: f"{each.what}, {each.when(clock)}." for each in measures}
+
+
+def _flow(item: Scale | Seasonal) -> str:
+    """A user's own name for a flow may be no noun."""
+    is_a_noun = item.scale in ("transmission", "migration", "recovery", "mortality", "waning", *SIDES)
+    return capital(item.scale) if is_a_noun else f"The flow \u201c{item.scale}\u201d"
 
 
 def _listed(ids: object, named: Mapping[Hashable, object]) -> str:
@@ -82,7 +88,7 @@ def _scale(number: int, item: Scale, scope: Scope, named: Mapping[Hashable, obje
         window = window if isinstance(factor, Formula) else _acting(factor)
     where = "" if item.groups is None else f" in {_listed(item.groups, named)}"
     where += "" if item.edges is None else f" on {len(item.edges):,} of the links"
-    return Measure(number, f"{capital(item.scale)} {change}{where}", window, varies=factor is not None)
+    return Measure(number, f"{_flow(item)} {change}{where}", window, varies=factor is not None)
 
 
 def _acting(curve: Curve) -> tuple[float, float]:

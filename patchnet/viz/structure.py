@@ -219,7 +219,11 @@ def condensation(report: Diagnosis, *, names: Names = None, ax: Axes | None = No
             "lw": 0.4,
         }
         members = list(named[report.labels.to_numpy() == node])
-        name = members_in_brief(members) if len(members) <= 2 else f"{len(members):,} groups ({members[0]}, ...)"
+        name = (
+            members_in_brief(members)
+            if len(members) <= 2
+            else f"{len(members):,} groups ({shortened(members[0], 12)}, ...)"
+        )
         ink = "white" if roles[node] in (1, 2, 4) else "black"
         boxes[node] = ax.text(
             x,

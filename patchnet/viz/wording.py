@@ -53,7 +53,8 @@ def joined(items: Iterable[object], most: int = 4) -> str:
     names = [str(each) for each in items]
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    comma = "; " if any(", " in name for name in names) else ", "
+    return " and ".join(filter(None, [comma.join(names[:-1]), *names[-1:]]))
 
 
 def capital(text: str) -> str:
@@ -80,6 +81,10 @@ class Clock:
         if self.start is not None:
             return "Date"
         return f"Time ({self.unit}s)" if self.given_unit else "Time (in the model's unit)"
+
+    @property
+    def arrival_axis(self) -> str:
+        return f"Arrival {self.axis[0].lower()}{self.axis[1:]}"
 
     def moment(self, time: float) -> str:
         """Such as "5 Jan 2026", "day 40" or "time 40"."""
@@ -173,6 +178,11 @@ def names_by_id(network: Network, names: Names = None) -> dict[Hashable, str]:
     if column is not None and groups.stratified:
         named |= groups.table.groupby("place")[column].first().dropna().astype(str).to_dict()
     return named
+
+
+def map_label(name: str) -> str:
+    """On a map, the place of "King County, Washington" tells the state."""
+    return shortened(name.partition(", ")[0] or name)
 
 
 def shortened(name: str, most: int = 24) -> str:

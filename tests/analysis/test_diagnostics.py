@@ -66,3 +66,19 @@ def test_a_reducible_graph_is_explained_and_weighed_by_component():
         pn.heaviest_tree(graph, root=2)
     with pytest.raises(pn.InputError, match="too many"):
         pn.spanning_trees(nx.complete_graph(12))
+
+
+def test_the_fewest_links_are_short_where_they_can_be():
+    links = pn.diagnose(pn.datasets.load("us-airports")).links_to_add
+    assert links[["source", "target"]].to_numpy().tolist() == [["CYS", "PUB"], ["OGD", "SLC"]]
+
+
+def test_short_links_are_proposed_where_the_fewest_cross_the_world():
+    graph = nx.DiGraph([("west", "east"), ("east", "west"), ("west", "sink"), ("source", "east")])
+    nx.set_node_attributes(graph, {"sink": 0, "west": 1, "east": 99, "source": 101}, "lon")
+    nx.set_node_attributes(graph, 0, "lat")
+    report = pn.diagnose(graph)
+    assert report.links_to_add["km"].tolist() == pytest.approx([101 * 111.32], rel=1e-4)
+    assert "east -> source (223 km), sink -> west (111 km)" in " ".join(report.lines())
+    assert nx.is_strongly_connected(report.repaired(short=True).graph)
+    assert report.repaired(short=True).matrix().nnz == 6

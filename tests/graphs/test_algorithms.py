@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.spatial.distance import cdist
 
 from patchnet.errors import InputError
 from patchnet.graphs import operator as operator_module
@@ -14,6 +15,7 @@ from patchnet.graphs.components import condensation, reachable, strong_component
 from patchnet.graphs.fragility import breaking_weight, critical_parts
 from patchnet.graphs.operator import Operator
 from patchnet.graphs.repair import links_to_add
+from patchnet.graphs.short_links import shortest_links
 from patchnet.graphs.trees import all_trees, heaviest_tree
 
 
@@ -146,3 +148,19 @@ def test_cofactors_of_a_biased_path_span_hundreds_of_orders():
     size = 801  # each root has one tree: k edges that point down and the rest up
     matrix = sp.diags_array([np.full(size - 1, 10.0), np.ones(size - 1)], offsets=[1, -1], format="csr")
     assert log_cofactors(matrix, np.zeros(size, int)) == pytest.approx(np.arange(size) * math.log(10), abs=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_repair_has_a_shorter_longest_link(seed):
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(8, 25))
+    matrix, points = random_matrix(rng, size, rng.uniform(0, 1.5) / size), rng.random((size, 3))
+    labels, lengths = strong_components(Operator.of(matrix)), cdist(points, points)
+    links = list(zip(*shortest_links(condensation(Operator.of(matrix), labels), labels, points)))
+
+    def is_mended_by(added):
+        return nx.is_strongly_connected(nx.compose(digraph(matrix), nx.DiGraph(list(added))))
+
+    assert is_mended_by(links)
+    assert not is_mended_by(zip(*np.nonzero(lengths < max(lengths[link] for link in links))))
+    assert not any(is_mended_by({*links} - {link}) for link in links)

@@ -1,5 +1,6 @@
 import geopandas as gpd
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,3 +114,77 @@ def test_comparing_scenarios(flu):
     assert table.loc["ban", "averted"] == pytest.approx((flu["new_infections"] - run["new_infections"]).sum().sum())
     assert table.loc["ban", "peak"] == run.total()["I"].max()
     assert table["arrival_delay"].tolist() == pytest.approx([0, (run.arrival() - flu.arrival()).drop("WA").median()])
+
+
+def land(ax):
+    """The shapes under a map, on the page."""
+    return shapely.union_all(
+        [shapely.Polygon(ring) for path in ax.collections[3].get_paths() for ring in path.to_polygons()]
+    )
+
+
+def test_points_lie_on_the_bundled_land_or_on_the_user_s_own():
+    nodes = pd.DataFrame({"name": ["Madrid", "Biscay", "Lisbon"], "lon": [-3.7, -5, -8.9], "lat": [40.4, 45.5, 38.9]})
+    net = pn.Network.from_matrices(nodes)
+    points, ax = shapely.points(atlas_of(net).points), pn.plot.map(net, [1, 2, 3])
+    assert land(ax).contains(points).tolist() == [True, False, True]
+    assert {each.get_text() for each in ax.texts} == {*nodes["name"]}
+    own = gpd.GeoDataFrame(geometry=[shapely.box(-6, 44, -4, 46)], crs=4326).to_crs(3857)
+    assert land(pn.plot.map(net, [1, 2, 3], background=own)).contains(points).tolist() == [False, True, False]
+    bare = pn.plot.map(net, [1, 2, 3], background=False, names=False)
+    assert land(bare).is_empty and not bare.texts
+
+
+def test_the_world_has_its_continents_and_no_streak_across_the_antimeridian():
+    places = {"Siberia": (100, 66), "Brazil": (-50, -10), "Norwegian Sea": (0, 67), "Atlantic": (-20, -16.5)}
+    net = pn.Network.from_matrices(pd.DataFrame(places, ["lon", "lat"]).T)
+    on_land = land(pn.plot.map(net, [1, 2, 3, 4])).contains(shapely.points(atlas_of(net).points))
+    assert on_land.tolist() == [True, True, False, False]
+
+
+def test_the_largest_places_are_named(states):
+    named = {each.get_text() for each in pn.plot.map(states, "population").texts}
+    assert {"California", "Texas"} <= named and "Wyoming" not in named
+
+
+def test_a_graph_s_pos_is_used():
+    graph = nx.path_graph(3)
+    positions = {0: np.array([0.0, 5]), 1: (2, 1), 2: "4,3!"}
+    nx.set_node_attributes(graph, positions, "pos")
+    assert pn.plot.map(graph, [1, 2, 3]).collections[2].get_offsets().tolist() == [[0, 5], [2, 1], [4, 3]]
+    assert len(pn.Network.from_networkx(graph).merge([0, 0, 1]).graph) == 2
+
+
+def test_arrivals_use_the_whole_scale_and_mark_the_seed(flu):
+    ax = pn.plot.arrival(flu)
+    colours, counts = np.unique(fills(ax), axis=0, return_counts=True)
+    assert len(colours) >= 7 and counts.max() < len(flu.network) / 4
+    lightness = fills(ax)[np.argsort(flu.arrival().to_numpy()), :3].sum(axis=1)
+    assert (np.diff(lightness) >= 0).all()
+    assert ax.collections[-1].get_offsets().tolist() == [atlas_of(flu.network).points[-4].tolist()]  # Washington
+
+
+def test_groups_without_a_location_are_named_once(towns, tmp_path):
+    model = pn.models.sir(towns.with_nodes(lon=[-3, np.nan]), recovery=0.2, r0=2)
+    run, runs = pn.simulate(model, {"I": 5}, 50), pn.ensemble(model, {"I": 5}, 20, runs=3, seed=1)
+    for draw in (
+        lambda: pn.plot.spread(run),
+        lambda: pn.plot.arrival(run),
+        lambda: pn.write_report(runs, tmp_path / "r"),
+    ):
+        with pytest.warns(pn.Notice) as notices:
+            draw()
+        assert sum("not on the map" in str(each.message) for each in notices) == 1
+
+
+def test_ages_summed_over_places_have_no_location(by_age):
+    assert "lon" not in by_age[0].sum_by("age").network.nodes
+    assert by_age[0].sum_by("place").network.nodes["lon"].tolist() == pytest.approx([-3, -4])
+
+
+def test_curves_have_dates_units_windows_and_one_colour_for_a_compartment(by_age):
+    both, alone = pn.plot.curves(by_age[0], ["S", "H"]), pn.plot.curves(by_age[0], "H")
+    assert both.lines[1].get_color() == alone.lines[0].get_color() != both.lines[0].get_color()
+    assert (alone.get_xlabel(), alone.get_ylabel()) == ("Date", "H (people)")
+    assert (alone.get_xticks()[0], alone.get_xticklabels()[0].get_text()) == (27, "Feb\n2026")
+    assert [(each.get_x(), each.get_width()) for each in alone.patches] == [(20, 40)]

@@ -46,7 +46,7 @@ def baseline_for(subject: Subject, given: Baseline) -> Against:
         notify(f"{remark} To show it, give write_report a run without them as `baseline`.")
         return Against(None, [remark])
     kept = joined((f"number {number}" for number in staying), 8)
-    remarks = [f"The baseline, without the interventions, still has {kept} of those listed."] if staying else []
+    remarks = [f"The runs with and without the interventions both include {kept} below."] if staying else []
     return Against(Subject(result, subject.time_unit), remarks)
 
 

@@ -20,9 +20,8 @@ _SMALL = 0.05
 
 def of_outcomes(subject: Subject, baseline: Subject | None) -> list[Chart]:
     """The infectious, and the pace of each outcome, beside the baseline's."""
-    unit, charts = style.unit_of(subject.run, None, subject.clock), []
-    if subject.runs is None or baseline is not None:  # or else the fan shows them
-        charts.append(Chart(f"{subject.words(None)} at one time", capital(unit), _beside(subject, baseline, None)))
+    unit = style.unit_of(subject.run, None, subject.clock)
+    charts = [Chart(f"{subject.words(None)} at one time", capital(unit), _beside(subject, baseline, None))]
     for outcome in outcomes_of(subject):
         pace = f"{capital(outcome.noun)} per {subject.clock.unit}"
         charts.append(Chart(f"New {outcome.noun}", pace, _beside(subject, baseline, outcome.column)))

@@ -14,9 +14,9 @@ from patchnet.errors import InputError, SolverError, counted
 from patchnet.viz.arrivals import seeds_of
 from patchnet.viz.explorer import is_geographic
 from patchnet.viz.report import chance
-from patchnet.viz.report.outcomes import outcomes_of
+from patchnet.viz.report.outcomes import other_hosts, outcomes_of
 from patchnet.viz.subject import Subject
-from patchnet.viz.wording import digits, joined, percent
+from patchnet.viz.wording import capital, digits, joined, percent
 
 _FEW_OUTPUTS = 10
 
@@ -48,9 +48,14 @@ def caveats(subject: Subject, baseline: Subject | None) -> list[str]:
                 f"Some infections may be only put off. When the run ends, {subject.amount(now[-1])} are infectious "
                 f"with the interventions, and {subject.amount(otherwise[-1])} without."
             )
+    if others := other_hosts(subject):
+        remarks.append(
+            f"The count of infections includes those of {joined(map(subject.words, others))}, in another population. "
+            "To see the main population's alone, give its infection a name and count that flow."
+        )
     if len(subject.run.times) < _FEW_OUTPUTS:
         remarks.append(
-            f"There are only {counted(len(subject.run.times), 'output')}; the true peak may lie between them."
+            f"The run has only {counted(len(subject.run.times), 'output')}; the true peak may lie elsewhere."
         )
     return remarks
 
@@ -63,8 +68,9 @@ def _size(subject: Subject, analysis: Analysis) -> str:
         people = record_of(subject.run).people.sum()
         end = subject.clock.moment(subject.run.times[-1])
         sentences.append(f"By {end} there have been {counts}, in a population of {subject.amount(people)}.")
-        if INFECTIONS in subject.run.columns and subject.total(INFECTIONS)[-1] > 1.001 * people:
-            sentences.append("Every infection counts, also a person's second or a newcomer's.")
+        only_people = INFECTIONS in subject.run.columns and not other_hosts(subject)
+        if only_people and subject.total(INFECTIONS)[-1] > 1.001 * people:
+            sentences.append("Repeat infections count too, and so do those of newcomers.")
     if analysis.endemic is not None and not model.interventions:
         level = subject.amount(analysis.endemic[model.equations.roles.infectious].to_numpy().sum())
         sentences.append(f"In the model's steady state, {level} are infectious at any time.")
@@ -76,19 +82,18 @@ def _peak(subject: Subject, baseline: Subject | None) -> str:
     if not peak.value:
         return ""
     share = f"{percent(peak.value / (people or 1))} of everyone"
-    answer = f"It peaks {_when(subject, subject.run)}, with {subject.amount(peak.value)} infectious at once ({share})."
+    answer = f"It {_peaks(subject, subject.run)}, with {subject.amount(peak.value)} infectious at once ({share})."
     if baseline is not None:
-        other = baseline.run.peak()
-        answer += (
-            f" Without the interventions it peaks {_when(subject, baseline.run)}, with {subject.amount(other.value)}."
-        )
+        otherwise = subject.amount(baseline.run.peak().value)
+        answer += f" Without the interventions it {_peaks(subject, baseline.run)}, with {otherwise}."
     return answer
 
 
-def _when(subject: Subject, run: Run) -> str:
+def _peaks(subject: Subject, run: Run) -> str:
     time = run.peak().time
-    edge = ", when the run ends" if time == run.times[-1] else ", when the run begins" if time == run.times[0] else ""
-    return subject.clock.on(time) + edge
+    if time in (run.times[0], run.times[-1]):
+        return f"is highest as the run {'ends' if time == run.times[-1] else 'begins'}, {subject.clock.on(time)}"
+    return f"peaks {subject.clock.on(time)}"
 
 
 def _where(subject: Subject, noun: str) -> str:
@@ -105,7 +110,8 @@ def _where(subject: Subject, noun: str) -> str:
         answer += f" From {joined(names[seeds], 3)} it goes first to {joined(first)}."
     highest = ratio(record_of(run).array(None).max(axis=0), record_of(run).people)
     if highest.any():
-        answer += f" The highest peak for its size is in {names[highest.argmax()]}, at {percent(highest.max())}."
+        answer += f" The highest peak for its size is in {names[highest.argmax()]}: "
+        answer += f"{percent(highest.max())} of its starting population."
     return answer
 
 
@@ -133,7 +139,8 @@ def _speed(subject: Subject, analysis: Analysis) -> str:
     if at_first is None:
         return at_rest
     if not np.isclose(at_first, r0, rtol=0.05):
-        return f"At the start of this run each case infects {digits(at_first)} others on average. {at_rest}"
+        when = capital(subject.clock.on(subject.run.times[0]))
+        return f"{when} each case infects {digits(at_first)} others on average. {at_rest}"
     each = "Left alone, each" if subject.model.interventions else "Each"
     answer = f"{each} early case infects {digits(r0)} others on average (R0)."
     if np.isfinite(rate) and rate and abs(r0 - 1) > CRITICAL:

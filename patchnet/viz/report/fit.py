@@ -15,6 +15,7 @@ from patchnet.viz.page import Chart, Table, line
 from patchnet.viz.wording import Clock, Names, digits, names_by_id, percent, rounded
 
 _MOST_PLACES = 60
+_WARNED, _SOUND = "Read the warnings before using this fit.", "The fit converged, and agrees with the data."
 _FITTED, _FORECAST = style.CATEGORIES[0], style.CATEGORIES[3]
 
 
@@ -29,7 +30,10 @@ def write_fit_report(
     names: Names = None,
 ) -> None:
     """`forecast` is what `fit.forecast` gave."""
-    clock, named = Clock(fit.model.start, time_unit), {ALL: "Everywhere", **names_by_id(fit.model.network, names)}
+    clock, named = (
+        Clock(fit.model.start, time_unit),
+        {ALL: "The whole population", **names_by_id(fit.model.network, names)},
+    )
     forecast = _in_times(forecast, clock)
     series = [
         _series(str(name), rows, forecast, clock, named) for name, rows in fit.fitted.groupby("series", sort=False)
@@ -45,11 +49,9 @@ def write_fit_report(
         "fit.html",
         title=title or f"A fit of the {fit.model.name} model",
         timeline=page.timeline(clock, measures),
-        headline="Read the warnings before using this fit."
-        if fit.warnings
-        else "The fit converged, and agrees with the data.",
+        headline=_WARNED if fit.warnings else _SOUND,
         caveats=fit.warnings,
-        findings=_answers(fit, clock),
+        findings={"What next": " ".join(each["outlook"] for each in series), **_answers(fit, clock)},
         measures=in_sentences(measures, clock),
         series=series,
         estimates=Table(["Value", "Estimate", "95% interval"], estimates),
@@ -67,7 +69,9 @@ def _in_times(forecast: pd.DataFrame, clock: Clock) -> pd.DataFrame:
 def _answers(fit: Fit, clock: Clock) -> dict[str, str]:
     reports, roles, answers = fit.fitted, fit.model.equations.roles, {}
     if roles.infecting and not roles.spontaneous:
-        low, median, high = map(digits, fit.r0[["low", "median", "high"]])
+        # Where R0 was itself fitted, the sentence gives the table's figures and not those of fewer draws.
+        r0 = fit.table.loc["model.r0"].rename({"estimate": "median"}) if "model.r0" in fit.table.index else fit.r0
+        low, median, high = map(digits, r0[["low", "median", "high"]])
         answers["How fast"] = (
             f"R0, the number that each early case infects if left alone, is {median} (95% interval {low} to {high})."
         )
@@ -85,22 +89,25 @@ def _series(
 ) -> dict[str, Any]:
     """The places with the most reported come first."""
     places = reports.groupby("id", sort=False)["observed"].sum().nlargest(_MOST_PLACES).index
-    forecast, charts, rows = forecast[forecast["target"] == name], [], []
+    forecast = forecast[forecast["target"] == name]
+    ends = sorted({forecast["time"].min(), forecast["time"].max()})
+    charts, rows, outlook = [], [], ""
     for place in places:
-        past, place_name = reports[reports["id"] == place].sort_values("time"), named.get(place, str(place))
+        past, where = reports[reports["id"] == place].sort_values("time"), named.get(place, str(place))
         ahead = forecast[forecast["location"] == place].pivot_table("value", "time", "output_type_id")
-        charts.append(Chart(place_name, f"Number of {name} in a report", _lines(past, ahead)))
-        expected = [
-            f"{rounded(row[0.5])}\n{rounded(row[0.05])} to {rounded(row[0.95])}"
-            for _, row in ahead.iloc[[0, -1]].iterrows()
-        ]
-        last = past.iloc[-1]
-        rows.append([place_name, f"{rounded(last['observed'])}\n{clock.moment(last['time'])}", *expected])
-    ends = list(
-        dict.fromkeys(f"Forecast for {clock.moment(time)}" for time in (forecast["time"].min(), forecast["time"].max()))
-    )
-    table = Table(["Where", "Last report", *ends], [row[: 2 + len(ends)] for row in rows])
-    return {"name": name, "charts": charts, "table": table, "hidden": reports["id"].nunique() - len(places)}
+        charts.append(Chart(where, f"Number of {name} in a report", _lines(past, ahead)))
+        latest, when = rounded(past["observed"].iloc[-1]), clock.moment(past["time"].iloc[-1])
+        expected = [[rounded(ahead.loc[end, level]) for level in (0.5, 0.05, 0.95)] for end in ends]
+        rows.append([where, f"{latest}\n{when}", *(f"{median}\n{low} to {high}" for median, low, high in expected)])
+        if not outlook:
+            median, low, high = expected[-1]
+            outlook = (
+                f"{where}{', which has reported most,' * (len(places) > 1)} had {latest} {name} in its last report. "
+            )
+            outlook += f"The forecast for {clock.moment(ends[-1])} is {median} (90% range {low} to {high})."
+    table = Table(["Where", "Last report", *(f"Forecast for {clock.moment(end)}" for end in ends)], rows)
+    hidden = reports["id"].nunique() - len(places)
+    return {"name": name, "charts": charts, "table": table, "outlook": outlook, "hidden": hidden}
 
 
 def _lines(past: pd.DataFrame, ahead: pd.DataFrame) -> list[dict[str, Any]]:

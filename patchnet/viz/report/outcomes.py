@@ -11,7 +11,8 @@ from patchnet.dynamics.result import record_of
 from patchnet.viz.subject import Subject
 from patchnet.viz.wording import flow_words
 
-_HARM = re.compile("infection|case|admi|hospital|icu|intensive|death|dead|died|dying", re.IGNORECASE)
+_HARM = re.compile(r"infection|case|admi|hospital|\bicu\b|intensive|death|dead|died|dying", re.IGNORECASE)
+_RELIEF = re.compile("discharg|recover", re.IGNORECASE)
 _THE_DEAD = ("d", "dead", "deaths", "deceased")
 _NEGLIGIBLE = 1e-4
 """A difference of less than this share may be the solver's own error."""
@@ -25,7 +26,8 @@ class Outcome(NamedTuple):
     @property
     def is_harm(self) -> bool:
         """Whether less of it is plainly better, unlike recoveries or doses."""
-        return bool(_HARM.search(f"{self.column} {self.noun}"))
+        words = f"{self.column} {self.noun}"
+        return bool(_HARM.search(words)) and not _RELIEF.search(words)
 
 
 class Effect(NamedTuple):
@@ -45,13 +47,20 @@ def outcomes_of(subject: Subject) -> list[Outcome]:
     """Every counted flow, and the dead if they have a compartment that no counted flow fills."""
     record, terms = record_of(subject.run), subject.model.equations.terms
     counted = [name for name in record.counted if name in record.values]
-    outcomes = [Outcome(name, flow_words(name, subject.given_labels)) for name in counted]
+    labels = ({"infections": "infections of all hosts"} if other_hosts(subject) else {}) | dict(subject.given_labels)
+    outcomes = [Outcome(name, flow_words(name, labels)) for name in counted]
     for name in subject.model.compartments:
         is_left = any(term.source == name for term in terms)
         is_counted = any(name in term.gains and CUMULATIVE + term.name in counted for term in terms)
         if name.casefold() in _THE_DEAD and name in record.values and not is_left and not is_counted:
             outcomes.append(Outcome(name, subject.given_labels.get(name, f"deaths ({name})")))
     return outcomes
+
+
+def other_hosts(subject: Subject) -> list[str]:
+    """The compartments outside the main population, such as mosquitoes, whose infections a run counts too."""
+    sources = dict.fromkeys(str(term.source) for term in subject.model.equations.terms if term.role == "infection")
+    return [name for name in sources if name not in record_of(subject.run).members]
 
 
 def effects_of(subject: Subject, baseline: Subject | None) -> list[Effect]:

@@ -94,7 +94,7 @@ def places(subject: Subject, baseline: Subject | None, analysis: Analysis) -> li
     for outcome in outcomes_of(subject):
         label = f"Mean {outcome.noun}" if subject.runs else capital(outcome.noun)
         columns.append(_column(label, record.array(outcome.column)[-1], counts, outcome.column == INFECTIONS))
-    if baseline is not None:
+    if baseline is not None and subject.runs is None:  # in one place, an ensemble's difference may be all chance
         columns.append(_column("Infections averted", _averted(run, baseline.places, INFECTIONS), counts))
     elif (steady := _steady_state(subject, analysis)) is not None:
         columns.append(_column("Infectious in the steady state", steady, counts))

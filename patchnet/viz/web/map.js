@@ -18,7 +18,6 @@ function circle([x, y], radius) {
 
 /** Labels keep off the dots where these are no more than this. */
 const FEW_DOTS = 60;
-const shortened = (name) => (name.length > 26 ? `${name.slice(0, 25).trimEnd()}\u2026` : name);
 const overlap = (a, b) => [0, 1].every((axis) => Math.abs(a.centre[axis] - b.centre[axis]) < a.half[axis] + b.half[axis]);
 
 class GroupMap {
@@ -83,8 +82,9 @@ class GroupMap {
     const shownWidth = (map.size[0] * view.scale) / view.zoom;
     const largest = Math.min(map.polygons.length ? 5 : 26, 100 / Math.max(map.dots.length, 1) ** 0.4);
     const growth = Math.sqrt(Math.min(shownWidth / 800, 1)) * view.zoom ** 0.3;
+    const smallest = 2.2 * growth;
     this.dots = map.dots.map(([group, size]) => {
-      const [pixel, radius] = [this.pixelOf(group), Math.max(growth * largest * Math.sqrt(Math.max(size, 0.05)), 1.5)];
+      const [pixel, radius] = [this.pixelOf(group), Math.max(growth * largest * Math.sqrt(Math.max(size, 0.05)), smallest)];
       return { group, pixel, radius, path: circle(pixel, radius) };
     });
     for (const canvas of [this.under, this.over]) canvas.getContext("2d").reset();
@@ -126,10 +126,10 @@ class GroupMap {
     const labels = [];
     context.font = "12px system-ui, sans-serif";
     for (const group of ranked.slice(0, 5 * most)) {
-      const name = shortened(data.names[group]);
+      const name = map.shortNames[group];
       const boxes = this.boxesAround(group, radii.get(group), context.measureText(name).width);
       const free = boxes.filter((box) => !labels.some((other) => overlap(box, other)));
-      const mustBeNamed = labels.length < 3;
+      const mustBeNamed = labels.length < 6;
       const box = free.find((each) => !dots.some((dot) => overlap(each, dot))) ?? (mustBeNamed && free[0]);
       if (!box) continue;
       write(name, box.centre, "#1f2428", "#ffffffdd");
@@ -169,7 +169,7 @@ class GroupMap {
     const onScreen = this.pen(this.canvas, false);
     for (const { group, path } of this.dots) {
       onScreen.fill(path, this.colourOf(group));
-      onScreen.stroke(path, "#555", 0.4);
+      onScreen.stroke(path, "#555", this.dots.length > 500 ? Math.min(0.15 * this.view.zoom, 0.4) : 0.4);
     }
     highlight(this.dots, onScreen);
     overlay(this.over);
