@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields, is_dataclass
+from typing import Any
 
 from patchnet.errors import amount, visible
 
@@ -28,12 +29,17 @@ class Report:
         """The text, wrapped by the notebook, and each table among the result's fields folded under its name."""
         text = "\n".join(map(visible, self.lines()))
         parts = [f'<pre style="{_TEXT_STYLE}">{html.escape(text)}</pre>']
-        for name in [each.name for each in fields(self)] if is_dataclass(self) else []:
-            if not name.startswith("_") and hasattr(table := getattr(self, name), "to_html"):
-                shown = table.to_html(max_rows=20, max_cols=20, float_format=amount, border=0)
-                parts.append(f"<details{' open' * (name == 'table')}><summary>{name}</summary>{shown}</details>")
+        for name, table in self._tables().items():
+            shown = table.to_html(max_rows=20, max_cols=20, float_format=amount, border=0)
+            parts.append(f"<details{' open' * (name == 'table')}><summary>{name}</summary>{shown}</details>")
         # These classes keep a notebook from reading names with dollar signs as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+    def _tables(self) -> dict[str, Any]:
+        if not is_dataclass(self):
+            return {}
+        public = {each.name: getattr(self, each.name) for each in fields(self) if not each.name.startswith("_")}
+        return {name: value for name, value in public.items() if hasattr(value, "to_html")}
 
 
 def wrap(line: str) -> str:

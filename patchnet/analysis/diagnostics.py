@@ -434,10 +434,12 @@ def prefers_short_links(report: Diagnosis) -> bool:
 
 def _links_in_brief(links: pd.DataFrame) -> str:
     """The longest first, so that none that is left out is longer."""
-    if "km" not in links:
-        return listing((f"{source} -> {target}" for source, target in links.to_numpy()), 4)
-    rows = links.sort_values("km", ascending=False, kind="stable").to_numpy()
-    return listing((f"{source} -> {target}" + f" ({km:,.0f} km)" * (km > 0) for source, target, km in rows), 4)
+    ordered = links.sort_values("km", ascending=False, kind="stable") if "km" in links else links
+    shown = (
+        f"{link['source']} -> {link['target']}" + (f" ({link['km']:,.0f} km)" if link.get("km", 0) > 0 else "")
+        for link in ordered.to_dict("records")
+    )
+    return listing(shown, 4)
 
 
 def members_in_brief(members: Sequence[Hashable]) -> str:

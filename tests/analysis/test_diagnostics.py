@@ -82,3 +82,8 @@ def test_short_links_are_proposed_where_the_fewest_cross_the_world():
     assert "east -> source (223 km), sink -> west (111 km)" in " ".join(report.lines())
     assert nx.is_strongly_connected(report.repaired(short=True).graph)
     assert report.repaired(short=True).matrix().nnz == 6
+
+
+def test_links_between_numbered_groups_are_printed_with_their_lengths():
+    net = pn.Network.from_matrices(pd.DataFrame({"lon": [0, 1], "lat": 0}), beta=[[0, 0], [1, 0]])
+    assert "irreducible: 1 -> 0 (111 km)" in str(pn.diagnose(net))

@@ -23,8 +23,8 @@ def of_outcomes(subject: Subject, baseline: Subject | None) -> list[Chart]:
     unit = style.unit_of(subject.run, None, subject.clock)
     charts = [Chart(f"{subject.words(None)} at one time", capital(unit), _beside(subject, baseline, None))]
     for outcome in outcomes_of(subject):
-        pace = f"{capital(outcome.noun)} per {subject.clock.unit}"
-        charts.append(Chart(f"New {outcome.noun}", pace, _beside(subject, baseline, outcome.column)))
+        title = f"New {outcome.noun}" if outcome.is_harm else capital(outcome.noun)  # a flow's name may be no noun
+        charts.append(Chart(title, f"Number per {subject.clock.unit}", _beside(subject, baseline, outcome.column)))
     return charts
 
 

@@ -30,7 +30,7 @@ def proof(subject: Subject, certificate: Certificate) -> dict[str, Any]:
         stability = f"The {proven.verdict} equilibrium is globally stable by {proven.theorem}, given these hypotheses."
     else:
         stability = "Global stability is not proven."
-        stability += f" The closest result is {proven.theorem}." if proven.theorem else ""
+        stability += f" The closest result is {proven.theorem}." if proven.theorem not in (None, proven.basis) else ""
     named = dict(zip(network.ids, names_of(network, subject.name_column)))
     rows = [_hypothesis(each, named) for each in (*proven.premises, *proven.hypotheses)]
     table = Table(["Hypothesis", "Holds", "Margin"], rows, prose=True)

@@ -33,7 +33,7 @@ def outcomes(subject: Subject, effects: Sequence[Effect]) -> Table:
             rows.append([name, subject.amount(effect.without), subject.amount(total), _difference(subject, effect)])
         else:
             rows.append([name, "\u2013", subject.amount(total), "\u2013"])
-    first = f"{'Mean by' if subject.runs else 'By'} {subject.clock.moment(subject.run.times[-1])}"
+    first = f"{'Mean of all runs by' if subject.runs else 'By'} {subject.clock.moment(subject.run.times[-1])}"
     return Table([first, *(["Without", "With", "Difference"] if effects else ["In all", "Per 100,000"])], rows)
 
 

@@ -75,7 +75,7 @@ class Chart {
 
     const marked = this.markInterventions(marks);
     this.drawAxes(axis, levels, (width - left) / 56);
-    for (const line of lines.toReversed()) this.drawBand(line);
+    for (const line of [...lines].reverse()) this.drawBand(line);
     for (const line of lines) this.drawLine(line);
     writeKey(figure.querySelector(".key"), [...lines, ...marked]);
   }

@@ -61,7 +61,7 @@ function showColumn() {
   highest = 0;
   for (let at = 0; at < values.length; at++) highest = Math.max(highest, values[at] * factors[at % groupCount]);
   if (data.map) colourScale = showsArrival() ? arrivalScale() : valueScale(highest || 1, byId("log").checked, meaning());
-  byId("log").disabled = showsArrival();
+  byId("log").disabled = byId("measure").disabled = showsArrival();
   showGroup();
 }
 

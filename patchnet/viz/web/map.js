@@ -16,6 +16,12 @@ function circle([x, y], radius) {
   return path;
 }
 
+function wipe(canvas) {
+  const context = canvas.getContext("2d");
+  context.resetTransform();
+  context.clearRect(0, 0, canvas.width, canvas.height);
+}
+
 /** Labels keep off the dots where these are no more than this. */
 const FEW_DOTS = 60;
 const overlap = (a, b) => [0, 1].every((axis) => Math.abs(a.centre[axis] - b.centre[axis]) < a.half[axis] + b.half[axis]);
@@ -87,7 +93,7 @@ class GroupMap {
       const [pixel, radius] = [this.pixelOf(group), Math.max(growth * largest * Math.sqrt(Math.max(size, 0.05)), smallest)];
       return { group, pixel, radius, path: circle(pixel, radius) };
     });
-    for (const canvas of [this.under, this.over]) canvas.getContext("2d").reset();
+    [this.under, this.over].forEach(wipe);
 
     const { context, stroke, fill } = this.pen(this.under, true);
     context.fillStyle = map.colours.sea;
@@ -161,7 +167,7 @@ class GroupMap {
       const path = shapes.find(({ group }) => group === this.chosen)?.path;
       if (path) [["#fff", 4], ["#0072b2", 2]].forEach(([colour, width]) => stroke(path, colour, width));
     };
-    this.context.reset();
+    wipe(this.canvas);
     overlay(this.under);
     const onGrid = this.pen(this.canvas, true);
     for (const { group, path } of this.polygons) onGrid.fill(path, this.colourOf(group));
