@@ -8,6 +8,7 @@ scores other dates, or a later file. Each forecast is given the reports up to it
 import sys
 import time
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,13 +25,19 @@ SEASONS = {
 }
 WEEK, HORIZONS, LEVELS = pd.Timedelta(days=7), 4, np.array(HUB_QUANTILES)
 
-# The model's settings were chosen on the seasons up to 2023-24.
-WEEKS_FITTED, RECOVERY, R0, ADMITTED, OVERDISPERSION = 7, 1 / 3, 1.08, 0.003, 0.002
-PRIORS = {
-    "seeds": {"kind": "lognormal", "mean": 1, "sd": 0.3, "spread": 1.0},
-    "national": {"kind": "drift", "every": 7, "step": 0.08, "memory": 6},
-    "local": {"kind": "drift", "every": 7, "step": 0.055, "memory": 14, "by_group": True},
-}
+WEEKS_FITTED, RECOVERY, OVERDISPERSION = 7, 1 / 3, 0.002
+
+
+class Settings(NamedTuple):
+    r0: float
+    admitted: float
+    """The share of infections. It sets how fast a wave uses up the susceptible."""
+    national_memory: float
+
+
+def settings_for(date):
+    """Each set was chosen on past seasons: the first on 2022-23 and 2023-24, and the second on 2024-25 as well."""
+    return Settings(1.08, 0.003, 6) if date < pd.Timestamp("2025-07-01") else Settings(1.055, 0.005, 9)
 
 
 def states():
@@ -43,13 +50,18 @@ def states():
 
 def forecast(network, known):
     """[level, horizon, state], from an SIR model of the last few weeks."""
-    recent = known.iloc[-WEEKS_FITTED:]
+    recent, (r0, admitted, memory) = known.iloc[-WEEKS_FITTED:], settings_for(known.index[-1])
     first_week = recent.bfill().iloc[0].fillna(0) + 1
-    infectious = first_week / 7 / ADMITTED / RECOVERY
-    flows = [Infection("S", "I", rate=R0 * RECOVERY), Transition("I", "R", RECOVERY)]
+    infectious = first_week / 7 / admitted / RECOVERY
+    flows = [Infection("S", "I", rate=r0 * RECOVERY), Transition("I", "R", RECOVERY)]
     model = Model(network, flows, parameters={"seeds": 1.0, "guess": infectious}, start=recent.index[0] - WEEK)
-    observe = {"admissions": {"data": recent, "share": ADMITTED, "overdispersion": OVERDISPERSION}}
-    found = pn.fit(model, observe, PRIORS, initial={"I": "seeds * guess"}, seed=1)
+    observe = {"admissions": {"data": recent, "share": admitted, "overdispersion": OVERDISPERSION}}
+    priors = {
+        "seeds": {"kind": "lognormal", "mean": 1, "sd": 0.3, "spread": 1.0},
+        "national": {"kind": "drift", "every": 7, "step": 0.08, "memory": memory},
+        "local": {"kind": "drift", "every": 7, "step": 0.055, "memory": 14, "by_group": True},
+    }
+    found = pn.fit(model, observe, priors, initial={"I": "seeds * guess"}, seed=1)
     table = found.forecast(HORIZONS).pivot(index=["output_type_id", "horizon"], columns="location", values="value")
     return table[known.columns].to_numpy().reshape(len(LEVELS), HORIZONS, -1), found.converged
 

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from patchnet.studies.scenario import read_scenario
     from patchnet.studies.sweep import sweep
     from patchnet.viz.comparison import compare
-    from patchnet.viz.report import write_report
+    from patchnet.viz.report.write import write_report
 
 _HOMES = {
     "network.core": ["Network"],

@@ -74,7 +74,16 @@ class Fit(Report):
         return pd.DataFrame([unknowns.named(point) for chain in self._points for point in chain], index, unknowns.names)
 
     def to_arviz(self) -> xarray.DataTree:
-        """The draws as the `posterior` of an `xarray.DataTree`, which ArviZ takes."""
+        """The draws, in the form that ArviZ takes. It needs the extra `xarray`.
+
+        Returns:
+            An `xarray.DataTree` whose `posterior` has a variable for each name.
+
+        Examples:
+            >>> found = pn.fit("examples/forecast/scenario.toml", seed=1)
+            >>> found.to_arviz()["posterior"].sizes["chain"]
+            4
+        """
         try:
             import xarray
         except ImportError:
@@ -89,7 +98,19 @@ class Fit(Report):
         )
 
     def effective_r(self, times: Sequence[float] | None = None, draws: int = 50) -> pd.DataFrame:
-        """R(t) as time x (`low`, `median`, `high`); by default at 15 times over the data."""
+        """R(t), with its uncertainty.
+
+        Args:
+            times: When; by default at 15 times over the data.
+            draws: How many draws to run.
+
+        Returns:
+            A table by time of the `median`, and the central 95% from `low` to `high`.
+
+        Examples:
+            >>> found = pn.fit("examples/forecast/scenario.toml", seed=1)
+            >>> over_time = found.effective_r([0, 30, 60], draws=10)
+        """
         moments = np.linspace(0, self._posterior.last, 15) if times is None else np.array(times, dtype=float)
         runs = (
             simulate(c.model, c.initial, max(moments[-1], 1e-9), times=moments, progress=False)
@@ -106,7 +127,22 @@ class Fit(Report):
         column: str | None = None,
         draws: int = 100,
     ) -> pd.DataFrame:
-        """What each list of further interventions averts by `until`, over the draws: `low`, `median` and `high`."""
+        """What further interventions would avert, over the draws.
+
+        Args:
+            policies: By name, lists of interventions to add to the fitted model's.
+            until: The time or date up to which to count.
+            column: What to count; by default `cumulative_infections`.
+            draws: How many draws to run.
+
+        Returns:
+            A table by policy of the `median`, and the central 95% from `low` to `high`.
+
+        Examples:
+            >>> found = pn.fit("examples/forecast/scenario.toml", seed=1)
+            >>> closure = pn.models.Scale("transmission", 0.5, start=84)
+            >>> averted = found.compare({"closure": [closure]}, until=200, draws=10)
+        """
         averted, policies = [], {name: list(items) for name, items in policies.items()}
         for case in self._cases(draws, self.model.equations.scope.time(until, "until")):
             models = {
@@ -131,9 +167,20 @@ class Fit(Report):
         return pd.concat(parts, ignore_index=True)
 
     def forecast(self, horizons: int = 4, quantiles: Sequence[float] = HUB_QUANTILES, draws: int = 300) -> pd.DataFrame:
-        """The reports of the next periods, with their noise, as quantiles in the hubverse's table format.
+        """The reports of the next periods, with their noise. Any drift wanders on.
 
-        The `reference_date` is that of a series' last report. Drift wanders on. Without a `start`, dates are times.
+        Args:
+            horizons: How many periods.
+            quantiles: Their levels; by default the 23 that forecast hubs ask for.
+            draws: How many draws to run.
+
+        Returns:
+            A table in the hubverse's format. The `reference_date` is that of a series' last report. Without a
+            `start`, dates are times.
+
+        Examples:
+            >>> found = pn.fit("examples/forecast/scenario.toml", seed=1)
+            >>> medians = found.forecast(horizons=2, quantiles=[0.5], draws=20)
         """
         ahead, parts = np.arange(1, int(number(horizons, "horizons", positive=True, most=1000)) + 1), []
         future = [each.at(each.ends.max() + each.period * ahead) for each in self._posterior.series]
@@ -151,6 +198,15 @@ class Fit(Report):
         return pd.concat(parts, ignore_index=True)
 
     def to_dict(self) -> dict[str, object]:
+        """The fit as plain data.
+
+        Returns:
+            What `fit.json` holds.
+
+        Examples:
+            >>> pn.fit("examples/forecast/scenario.toml", seed=1).to_dict()["converged"]
+            True
+        """
         numbers = {key: self.table[key].to_dict() for key in ("estimate", "mean", "sd", "rhat", "ess")}
         intervals = dict(zip(self.table.index, self.table[["low", "high"]].to_numpy().tolist()))
         facts = {
@@ -160,7 +216,14 @@ class Fit(Report):
         return {"format": FORMAT, **numbers, "intervals": intervals, **facts}
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write `fit.json` and `fit.npz`, which `pn.read_fit` opens."""
+        """Write `fit.json` and `fit.npz`, which `pn.read_fit` opens.
+
+        Args:
+            folder: Where to. It is made if need be.
+
+        Examples:
+            >>> pn.fit("examples/forecast/scenario.toml", seed=1).save("fit")
+        """
         with staging(Path(folder)) as scratch:
             (scratch / "fit.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n", encoding="utf-8")
             np.savez_compressed(scratch / "fit.npz", mode=self._mode, points=self._points)
