@@ -36,7 +36,7 @@ from patchnet.equations.timing import Curve, Factor, Season, Timing
 from patchnet.flows.kernels import Fixed
 from patchnet.flows.responses import Function, Response, ShareOf
 
-_NARROW_FROM = 250_000
+_NARROW_FROM = 100_000
 """Weights. More than this outgrow the caches, and are read faster in single precision, if the tolerance allows."""
 _CODES = {"linear": op.LINEAR, "saturated": op.SATURATED, "power": op.POWER}
 PastReader = Callable[[int, int, Array, float, float], tuple[Array, Array]]
@@ -174,7 +174,9 @@ class Compiler:
 
     def _narrow(self, count: int, *matrices: Sparse) -> bool:
         loose = self.tolerance > 0.9e-8  # at rtol = 1e-7 and above
-        return loose and count >= _NARROW_FROM and packing.can_narrow(*(each.data for each in matrices))
+        # Delays hold the steps short, so that rounding would be the greatest error of all but the largest runs.
+        many = count >= _NARROW_FROM * (10 if self.signals else 1)
+        return loose and many and packing.can_narrow(*(each.data for each in matrices))
 
     def _by_edge(self, term: Term, link: Link, table: Table | None, signal: int, row: int, mask: Mask) -> int:
         targets, sources, weights = entries(link.edges)

@@ -97,5 +97,7 @@ def write_outputs(solver: Solver, output: Output, before: float, state_at: Calla
     while output.times[index := solver.clock["next_output"]] < before:
         state = state_at(output.times[index])
         for column, (first, end) in enumerate(output.columns):
-            output.values[column, index] = solver.get(state[first:end].sum(axis=0))
+            values, least = solver.get(state[first:end].sum(axis=0)), -1000 * solver.stepper.atol[first]
+            output.values[column, index] = np.where((least <= values) & (values < 0), 0, values)
+            output.doubtful[0] |= not values.min() >= least
         solver.clock["next_output"] += 1

@@ -220,8 +220,9 @@ class Call(Operation):
 
 
 def settled(operations: Sequence[Operation], stages: range) -> list[bool]:
-    """Which operations depend on the time and the past alone. `stages` are the rows of the state and its slopes."""
-    if any(isinstance(each, Call) for each in operations):  # which may write any row
+    """Which operations need not be repeated at the same time. `stages` are the rows of the state and its slopes."""
+    reads_past = any(isinstance(each, Recall | GatherLagged | Tap) for each in operations)
+    if not reads_past or any(isinstance(each, Call) for each in operations):  # a call may write any row
         return [False] * len(operations)
     changing: set[Hashable] = set(stages)
     while True:  # a sum that one changing operation adds to must be made anew by all of them

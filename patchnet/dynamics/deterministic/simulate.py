@@ -106,7 +106,8 @@ def simulate(
     def started() -> Driver:
         solver = Solver(model.network, system, setup, tolerances, deep, past)
         columns = np.array([[solver.index[each[0]], solver.index[each[-1]] + 1] for each in rows])
-        output = Output(np.append(moments, np.inf), values, columns, solver.places.astype(np.uint32))
+        output = Output(np.append(moments, np.inf), values, columns, solver.places.astype(np.uint32), np.zeros(1, bool))
+        solver.team.touch(values)
         driver = Driver(model, solver, output, end, method)
         if ending is None:
             driver.start(state)
@@ -124,7 +125,7 @@ def simulate(
         roles.populations[0].compartments, roles.infectious, model.start, began, history, accuracy, driver.ending(atol),
     )  # fmt: skip
     run = Run(model.network, moments, work, record, model)
-    if not values.min() >= 0:
+    if driver.output.doubtful[0]:
         check_signs(run, accuracy, np.abs(solver.get()[: len(equations.layout.rows)]).sum(axis=0))
     check_trough(run, accuracy)
     return run

@@ -37,7 +37,7 @@ class Solver:
         self.program, self.matrices, self.taps = prepared.program, prepared.matrices, prepared.taps
         self.index, self.order, self.places = prepared.index, prepared.order, prepared.places
         self.signals, self.slot_rows, self.structure = prepared.signals, prepared.slot_rows, self._key
-        self.curves_of = prepared.curves_of
+        self.curves_of, self.team = prepared.curves_of, prepared.team
 
         self.state = np.zeros((len(self.index), system.size))
         arming = np.where(prepared.infected, np.where(prepared.exact & deep, atol / setup.rtol, np.inf), np.nan)
@@ -89,7 +89,7 @@ class Solver:
     def advance(self, output: Output, stops: Array, budget: int) -> int:
         arrays = self.program, self.matrices, self.taps, self._history_if_read, self.stepper
         with self._interruptible():
-            status = self._prepared.team.advance(arrays, output, stops, budget)
+            status = self.team.advance(arrays, output, stops, budget)
         self._raise_failure()
         if status == HISTORY_FULL:
             self._double_history()

@@ -49,7 +49,7 @@ class Tape:
                 "values by group and drift need gradients, which need a model with no Python function, no response by "
                 "edge, and no delay but exponential or whole-shape gamma ones"
             )
-        unused = Output(*[np.zeros(0)] * 4)
+        unused = Output(*[np.zeros(0)] * 5)
         Driver(model, solver, unused, self._until, "rk").start(read_state(model, initial, "initial"))
         self._equations, self._times, self._step = equations, times, step
         self._pulses = sorted(

@@ -7,7 +7,7 @@ the same decisions from the same sums, so the result does not depend on their nu
 import ctypes
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from itertools import pairwise
 
@@ -25,6 +25,7 @@ _LEAST_LOAD = 40_000
 """Edges' worth of work for each thread, below which meeting costs more than sharing saves."""
 _GROUP_LOAD = 15  # a group costs about as much as this many edges
 _MOST_THREADS = 8
+_PAGE = 512  # numbers
 
 
 class Team:
@@ -40,6 +41,14 @@ class Team:
         self._ranges = list(pairwise(np.unique([*np.minimum(cuts, groups), groups]).tolist()))
         self._pool = ThreadPoolExecutor(len(self._ranges), "patchnet")
         self._turn, self._slack = 2, 0.02
+
+    def touch(self, output: Array) -> None:
+        """Have the system map new memory now, on all threads. During the run, the others would wait for each page."""
+        if len(self._ranges) > 1:
+            first, *others = np.array_split(output.reshape(-1)[::_PAGE], len(self._ranges))
+            waiting = [self._pool.submit(part.fill, 0) for part in others]
+            first.fill(0)
+            wait(waiting)
 
     def advance(self, arrays: Arrays, output: Output, stops: Array, budget: int) -> int:
         """The stepper's `advance`."""

@@ -54,6 +54,8 @@ class Output(NamedTuple):
     """The (first, end) of the state rows that add up to each column."""
     places: Array
     """Where each group is in the kernel's order."""
+    doubtful: Array
+    """One flag, raised if any value may be NaN, or further below zero than round-off."""
 
 
 @inner

@@ -192,6 +192,12 @@ def _emit(work: Array, stepper: Stepper, output: Output, step: float, share: Sha
             out = output.values[column, clock.next_output]
             for row in range(output.columns[column, 0], output.columns[column, 1]):
                 mix(values, stepper.state[row], work, size + row, size, stepper.weights, ALL_STAGES, mine)
+                least, doubtful = -1000 * stepper.atol[row], False
+                for k in mine:
+                    doubtful |= not values[k] >= least
+                    values[k] = 0.0 if least <= values[k] < 0 else values[k]
+                if doubtful:
+                    output.doubtful[0] = True
                 meet(share)
                 if row == output.columns[column, 0]:
                     for k in mine:
