@@ -10,8 +10,8 @@ from benchmarks.workload import heading, row, timed
 
 SMALL_RUN = """
 import networkx as nx, patchnet as pn
-model = pn.models.sir(nx.path_graph(5), transmission="weight", recovery=0.2)
-pn.simulate(model, {"S": 1, "I": {0: 0.01}}, 100)
+model = pn.models.sir(nx.path_graph(5), transmission="weight", recovery=0.2, infection_delay={})
+pn.simulate(model, dict(S=1, I=[0.01, 0, 0, 0, 0]), 100)
 """
 
 
@@ -27,8 +27,9 @@ def main():
 
         heading("command", "s")
         row("`patchnet --help`", seconds("-m", "patchnet", "--help"))
-        row("a small run in Python, the first ever", seconds("-c", SMALL_RUN, repeat=0))
-        row("the same once cached", seconds("-c", SMALL_RUN))
+        row("a small run in Python, the first ever", seconds("-c", SMALL_RUN.format(None), repeat=0))
+        row("the same once cached", seconds("-c", SMALL_RUN.format(None)))
+        row("the first with a fixed delay", seconds("-c", SMALL_RUN.format("pn.models.Fixed(1)"), repeat=0))
         example = Path(__file__).parents[1] / "examples" / "us_states.toml"
         command = "-m", "patchnet", "run", example, "--out", folder
         row("`patchnet run` of the example, with its report and map, once cached", seconds(*command, repeat=20))

@@ -38,6 +38,7 @@ from patchnet.flows.responses import Function, Response, ShareOf
 
 _NARROW_FROM = 100_000
 """Weights. More than this outgrow the caches, and are read faster in single precision, if the tolerance allows."""
+_KERNELS_AT_ONCE = 8
 _CODES = {"linear": op.LINEAR, "saturated": op.SATURATED, "power": op.POWER}
 PastReader = Callable[[int, int, Array, float, float], tuple[Array, Array]]
 """(class, signal, groups, time, bias) -> a signal at the points of a kernel's rule [point, group], and the weights."""
@@ -123,12 +124,10 @@ class Compiler:
             self._linked[term] = self._by_edge(term, link, table, signal, row, mask)
             return
         if mixture:
-            row = self._add(
-                [self._multiply([self._tap(term, each, signal), self.code.constant(w)], mask) for each, w in mixture],
-                mask,
-            )
+            parts = zip(self._tap_mixture(term, mixture, signal), (self.code.constant(w) for _, w in mixture))
+            row = self._add([self._multiply(list(part), mask) for part in parts], mask)
         elif table is not None:
-            row = self._respond(link.response, self._tap(term, table, signal), mask)
+            row = self._respond(link.response, self._tap(term, [table], signal)[0], mask)
 
         if link.layer is None:
             self._linked[term] = row
@@ -142,21 +141,26 @@ class Compiler:
             joined.rows.append(row)
             joined.terms.append(term)
 
-    def _tap(self, term: Term, table: Table, signal: int) -> int:
-        """Each group's own signal, delayed."""
-        mask, groups = term.timing.regimes, np.arange(self.system.size)
-        classes = self.code.classes(table, groups, groups, [])
-        out, shared = self.code.scratch(), len(table.members) == 1
-        reading = Recall(out, classes[0], signal, self.code.rule_slot()) if shared else Tap(out, *classes, signal)
-        row = self.code.emit(reading, mask)
+    def _tap(self, term: Term, tables: list[Table], signal: int) -> list[int]:
+        """Each group's own signal, delayed by each table. There is one, or else a few of the same mixture."""
+        code, mask, groups = self.code, term.timing.regimes, np.arange(self.system.size)
+        classes, out = [code.classes(table, groups, groups, []) for table in tables], code.scratch(len(tables))
+        first, end, shared = classes[0][0], classes[-1][1], len(tables[0].members) == 1
+        code.emit(Recall(out, first, end, signal, code.rule_slots) if shared else Tap(out, first, end, signal), mask)
         if term.role == "stay":
-            self.code.emit(Cohorts(row, *classes, stay=self.index[str(term.source)]), mask)
-        return row
+            for row, each in enumerate(classes, out):
+                code.emit(Cohorts(row, *each, stay=self.index[str(term.source)]), mask)
+        return list(range(out, out + len(tables)))
+
+    def _tap_mixture(self, term: Term, mixture: list[tuple[Table, Array]], signal: int) -> list[int]:
+        tables = [table for table, _ in mixture]
+        batches = (tables[first : first + _KERNELS_AT_ONCE] for first in range(0, len(tables), _KERNELS_AT_ONCE))
+        return [row for batch in batches for row in self._tap(term, batch, signal)]
 
     def _mixed(self, term: Term, edges: Sparse, mixture: list[tuple[Table, Array]], signal: int, mask: Mask) -> int:
         """Each edge's own kernel, as its own weights on some shared ones. A pass over the edges takes four of those."""
         code, buffers = self.code, []
-        rows = [self._tap(term, table, signal) for table, _ in mixture]
+        rows = self._tap_mixture(term, mixture, signal)
         spare = -len(rows) % 4
         for first in range(0, len(rows), 4):
             buffers.append(code.buffer())

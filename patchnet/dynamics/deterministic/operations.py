@@ -153,13 +153,20 @@ class GatherLagged(_OverEdges):
 
 @dataclass
 class Recall(Operation):
-    """out = each group's own `signal`, through one kernel that they all share. Its rule is kept in `slot`."""
+    """A row for each class, from `out` on = each group's own `signal`, through a kernel that all groups share.
+
+    The kernels' panels have the same ends, and their rules are kept from `slot` on.
+    """
 
     code = arrays.RECALL
     out: int
     first_class: int
+    end_class: int
     signal: int
     slot: int
+
+    def outputs(self) -> list[Hashable]:
+        return list(range(self.out, self.out + self.end_class - self.first_class))
 
 
 @dataclass

@@ -62,6 +62,7 @@ class Prepared:
         self.signals = list(compiler.signals)
         self.signal_rows = np.array([[self.index[row], row in system.integrals] for row in self.signals], np.int64)
         self.most_panels = int((self.taps.classes[:, 1] - self.taps.classes[:, 0]).max(initial=0))
+        self.rule_slots = code.rule_slots
         self.infected = np.array([row in system.infected for row in system.rows])
         self.exact = np.array([row in system.infected - system.steep for row in system.rows])
         self.clock = _clock(system, self.taps, np.array(code.lags), setup.rtol)

@@ -127,8 +127,10 @@ class Assembler:
         self.lags += [lags.min(), lags.max()] if len(lags) else []
         return self.matrix(packing.pack_lagged(matrix, lags, self.order, self.places))
 
-    def rule_slot(self) -> int:
-        return sum(isinstance(each, Recall) for each, _ in self._operations)
+    @property
+    def rule_slots(self) -> int:
+        """How many have been taken."""
+        return sum(len(each.outputs()) for each, _ in self._operations if isinstance(each, Recall))
 
     def buffer(self) -> int:
         self._buffers += 1

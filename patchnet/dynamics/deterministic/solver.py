@@ -124,7 +124,7 @@ class Solver:
         )
 
     def _empty_history(self, signals: Array, capacity: int) -> op.History:
-        panels, slots = self._prepared.most_panels, int(self.program.operations["slot"].max()) + 2
+        panels, slots = self._prepared.most_panels, self._prepared.rule_slots + 1
         polynomials = np.zeros((capacity, len(signals), op.TERMS, self.system.size))
         points, moments = (
             np.zeros((GAUSS_POINTS * (capacity + panels), 3)),

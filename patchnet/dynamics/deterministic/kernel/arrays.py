@@ -115,4 +115,4 @@ class History(NamedTuple):
     moments: Array
     """Scratch for rules collapsed by step: [slot, step, (position in the ring, one weight for each power)].
 
-    A position of -1 ends a rule. Each `RECALL` has a slot of its own, and the last is shared."""
+    A position of -1 ends a rule. Each kernel of a `RECALL` has a slot of its own, and the last is shared."""

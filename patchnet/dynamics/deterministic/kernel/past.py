@@ -7,7 +7,7 @@ integrates their product exactly. Nothing depends on how the length of a delay c
 import numpy as np
 
 from patchnet._support.arrays import Array
-from patchnet._support.jit import bare, inner
+from patchnet._support.jit import bare, inlined, inner
 from patchnet.dynamics.deterministic.kernel import arrays as op
 from patchnet.dynamics.deterministic.kernel.arrays import (
     LAG,
@@ -120,43 +120,51 @@ def _collapse(points: Array, count: int, moments: Array) -> int:
     return steps
 
 
-@inner
+@inlined
 def read_past(
-    operation: OperationRecord, work: Array, matrices: Matrices, taps: Taps, history: History | None, time: float,
+    operation: OperationRecord, work: Array, matrices: Matrices, taps: Taps, history: History, time: float,
     bias: float, low: int, high: int, first_block: bool,
 ) -> None:  # fmt: skip
     """Run one of the operations that read through kernels, for the groups from `low` to `high`."""
-    if history is None:
-        return
-    out = work[operation.out]
     if operation.code == op.COHORTS:
-        _release_cohorts(operation, out, taps, time, bias, low, high)
-        return
-    mine = out[low:high]
-    for k in range(len(mine)):
-        mine[k] = 0.0
-    if operation.code == op.TAP:
-        _tap(operation, work, taps, history, time, bias, low, high)
+        _release_cohorts(operation, work[operation.out], taps, time, bias, low, high)
+    elif operation.code == op.RECALL:
+        _recall(operation, work, taps, history, time, bias, low, high, first_block)
     elif operation.code == op.GATHER_LAGGED:
-        _gather_lagged(operation, out, matrices, history, time, bias, low, high)
+        _clear(work[operation.out, low:high])
+        _gather_lagged(operation, work[operation.out], matrices, history, time, bias, low, high)
     else:
-        moments = history.moments[operation.slot]
-        if first_block:  # the rule is the same for all groups
-            first, end = taps.classes[operation.first_class, 0], taps.classes[operation.first_class, 1]
-            count = rule(taps.panels, first, end, history.spans, history.live, history.points, time, bias)
-            _collapse(history.points, count, moments)
-        _recall(mine, moments, history.polynomials, operation.signal, low)
+        _clear(work[operation.out, low:high])
+        _tap(operation, work, taps, history, time, bias, low, high)
 
 
 @inner
-def _recall(out: Array, moments: Array, past: Array, signal: int, low: int) -> None:
-    step, first = 0, np.uint64(low)
-    while moments[step, 0] >= 0:
-        c, m = past[int(moments[step, 0]), signal], moments[step]
-        m0, m1, m2, m3, m4 = m[1], m[2], m[3], m[4], m[5]
-        for k in range(np.uint64(len(out))):
-            at = first + k
-            out[k] += m0 * c[0, at] + m1 * c[1, at] + m2 * c[2, at] + m3 * c[3, at] + m4 * c[4, at]
+def _clear(values: Array) -> None:
+    for k in range(len(values)):
+        values[k] = 0.0
+
+
+@inner
+def _recall(
+    operation: OperationRecord, work: Array, taps: Taps, history: History, time: float, bias: float, low: int,
+    high: int, first_block: bool,
+) -> None:  # fmt: skip
+    """Each step serves all the kernels while it is in the fastest cache."""
+    moments, kernels = history.moments[operation.slot :], operation.end_class - operation.first_class
+    for kernel in range(kernels):
+        _clear(work[operation.out + kernel, low:high])
+        if first_block:  # the rule is the same for all groups
+            panels = taps.classes[operation.first_class + kernel]
+            count = rule(taps.panels, panels[0], panels[1], history.spans, history.live, history.points, time, bias)
+            _collapse(history.points, count, moments[kernel])
+    step = 0
+    while moments[0, step, 0] >= 0:
+        c = history.polynomials[int(moments[0, step, 0]), operation.signal]
+        for kernel in range(kernels):
+            out, m = work[operation.out + kernel], moments[kernel, step]
+            m0, m1, m2, m3, m4 = m[1], m[2], m[3], m[4], m[5]
+            for k in range(np.uint64(low), np.uint64(high)):
+                out[k] += m0 * c[0, k] + m1 * c[1, k] + m2 * c[2, k] + m3 * c[3, k] + m4 * c[4, k]
         step += 1
 
 

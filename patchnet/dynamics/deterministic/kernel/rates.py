@@ -64,7 +64,7 @@ def evaluate(
                     _follow(out, x, program, now.curve, now.inverse != 0, time, bias)
                 elif code == op.CALL:
                     call_back(program.callback, now.callback, stage * size, time, bias)
-                else:
+                elif history is not None:
                     read_past(now, work, matrices, taps, history, time, bias, low, high, low == share.low)
     meet(share)
 
