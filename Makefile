@@ -7,7 +7,7 @@ demo: .venv/.base
 	$(BIN)/patchnet run examples/us_states.toml --out out
 
 test: .venv/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
