@@ -298,8 +298,8 @@ class Diagnosis(Report):
         if self._matrix is not None and self._sizes[0] > 1:
             edges, groups = [f"{a} -> {b}" for a, b in self.fragile_edges], self.fragile_groups
             lines.append(f"  {'it' if self.irreducible else 'the largest component'} would split on losing:")
-            lines += [f"    any one of {counted(len(edges), 'edge')}: {listing(edges, 3)}"] if edges else []
-            lines += [f"    any one of {counted(len(groups), 'group')}: {listing(groups)}"] if groups else []
+            lines += [f"    {_any_one_of(len(edges), 'edge')}: {listing(edges, 3)}"] if edges else []
+            lines += [f"    {_any_one_of(len(groups), 'group')}: {listing(groups)}"] if groups else []
             lines.append(f"    all edges of weight {self.cutoff:.4g} or less")
         if self.model is not None:
             ranked = self.component_r0.sort_values(ascending=False, kind="stable")
@@ -444,3 +444,7 @@ def _links_in_brief(links: pd.DataFrame) -> str:
 
 def members_in_brief(members: Sequence[Hashable]) -> str:
     return str(members[0]) if len(members) == 1 else f"{{{listing(members, 2)}}}"
+
+
+def _any_one_of(count: int, noun: str) -> str:
+    return f"one {noun}" if count == 1 else f"any one of {counted(count, noun)}"

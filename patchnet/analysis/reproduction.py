@@ -119,7 +119,7 @@ def growth_rate(model: Model) -> float:
             raise InputError("there is no growth rate, because removal has infinite slope at zero")
         found = perron(invasion.gain + Operator.of(diagonal(np.full(len(start), shift)) - invasion.loss), start=start)
         start = found.vector
-        return found.root - shift - z
+        return float(found.root - shift - z)
 
     infected = set(model.equations.linearisation.rows)
     terms = [t for t in model.equations.staged.terms if {*t.gains, t.source} & infected]

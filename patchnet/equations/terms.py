@@ -66,7 +66,7 @@ class Link:
         parts = self.response, self.target_response, self.kernel
         return self.joint is not None or any(part is not None and part.by_edge for part in parts)
 
-    @property
+    @cached_property
     def pattern(self) -> Hashable:
         parts = self.response, self.target_response, self.kernel
         return self.rows, self.layer, self.joint, self.timing.pattern, *(part and part.key for part in parts)
@@ -111,7 +111,7 @@ class Term:
         """Every row that it changes or reads."""
         return [*self.gains, *filter(None, (self.source, self.own)), *(self.link.rows if self.link else ())]
 
-    @property
+    @cached_property
     def pattern(self) -> Hashable:
         """The term's structure: all but its rate, its shares and the numbers of its timing."""
         stay = self.kernel and (self.kernel.key, self.rate.tobytes(), self.anchored)

@@ -8,7 +8,9 @@ from pytest import approx
 from scipy import integrate
 
 import patchnet as pn
+from benchmarks import baseline, workload
 from patchnet.dynamics.deterministic import compiler, kernel_tables
+from patchnet.dynamics.deterministic.kernel import tableau
 from patchnet.models import (
     Exponential,
     Fixed,
@@ -130,3 +132,18 @@ def test_lags_by_edge_are_the_same_in_any_number_of_blocks():
         for count, more in ((2, {}), (1, {"incidence": {"I": Saturated("lag * 1e-14")}}))
     )
     assert gap(linear, general, linear.columns) < 1e-10
+
+
+def test_the_higher_order_meets_its_quadrature_conditions():
+    method = tableau.eighth_order()
+    for power in range(7):
+        assert method.dense @ method.nodes**power == approx(np.eye(8)[power + 1] / (power + 1), abs=1e-10)
+    assert method.weights.sum(axis=1) == approx(method.nodes, abs=1e-13)
+
+
+def test_a_large_network_takes_the_higher_order_until_its_steps_grow_long():
+    work = workload.patches(600)
+    exact = baseline.solve(work, False, "RK45", rtol=1e-10, atol=1e-18)[0]
+    one, two = (pn.simulate(work.model(), work.initial, workload.DAYS, threads=count) for count in (1, 2))
+    assert workload.error(one["I"].to_numpy(), exact) < 5e-6 and one["I"].equals(two["I"])
+    assert 7 < one.work.evaluations / one.work.steps < 15  # each order alone takes 6, or 15

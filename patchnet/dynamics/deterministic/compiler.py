@@ -166,7 +166,7 @@ class Compiler:
             buffers.append(code.buffer())
             code.emit(Pack(buffers[-1], *(rows + rows[:1] * spare)[first : first + 4]), mask)
         weights = np.column_stack([edges.data * each for _, each in mixture] + [0 * edges.data] * spare)
-        pattern = code.packed(with_values(edges, np.arange(1.0, edges.nnz + 1)))
+        pattern = code.packed(with_values(edges, np.arange(1.0, edges.nnz + 1))).for_lanes()
         entry_of, narrow = pattern.weights.astype(int) - 1, self._narrow(weights.size, edges)
         code.barrier()
         sums: list[int] = []
@@ -255,7 +255,7 @@ class Compiler:
     def _pack_lanes(self, *passes: _Pass) -> _Lanes:
         matrices, moves = [each.matrix for each in passes], [any(t.migrates for t in each.terms) for each in passes]
         narrow = self._narrow(sum(matrix.nnz for matrix in matrices), *matrices)
-        return _Lanes(self.code.packed(*matrices, narrow=narrow, moves=moves), len(matrices), narrow)
+        return _Lanes(self.code.packed(*matrices, narrow=narrow, moves=moves).for_lanes(), len(matrices), narrow)
 
     def _add_up(self) -> None:
         """Sum the terms into each derivative, merging those that are a constant times the same rows."""

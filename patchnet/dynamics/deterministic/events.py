@@ -11,7 +11,7 @@ from patchnet._support.arrays import Array
 from patchnet.dynamics.deterministic import beginning, implicit, resuming
 from patchnet.dynamics.deterministic.echoes import echoes
 from patchnet.dynamics.deterministic.kernel.stages import Output
-from patchnet.dynamics.deterministic.kernel.stepper import REACHED, STALLED, TOO_COARSE
+from patchnet.dynamics.deterministic.kernel.stepper import OUTGROWN, REACHED, STALLED, TOO_COARSE
 from patchnet.dynamics.deterministic.solver import Solver
 from patchnet.dynamics.ending import Cohort, Ending
 from patchnet.equations.schedule import Pulse
@@ -134,6 +134,7 @@ class Driver:
     def _advance(self, stops: Array, report: Callable[[float], None]) -> None:
         solver, clock = self.solver, self.clock
         clock["fresh"] = 1
+        solver.choose_method((stops[-1] - clock["time"]) / len(stops))
         while self.method in ("auto", "rk"):
             began, steps = float(clock["time"]), int(clock["steps"])
             status = solver.advance(self.output, stops, self._budget)
@@ -143,6 +144,8 @@ class Driver:
                 raise self._stalled()
             if status == TOO_COARSE:
                 raise TooCoarse
+            if status == OUTGROWN:
+                continue
             pace = (clock["time"] - began) / max(clock["steps"] - steps, 1)
             if self.method == "auto" and implicit.is_stiff(solver, pace, self.until):
                 self.method = "bdf"

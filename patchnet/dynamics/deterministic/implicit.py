@@ -96,8 +96,8 @@ def _remember_step(solver: Solver, begin: float, end: float, state_at: Callable[
 def write_outputs(solver: Solver, output: Output, before: float, state_at: Callable[[float], Array]) -> None:
     while output.times[index := solver.clock["next_output"]] < before:
         state = state_at(output.times[index])
-        for column, (first, end) in enumerate(output.columns):
-            values, least = solver.get(state[first:end].sum(axis=0)), -1000 * solver.stepper.atol[first]
-            output.values[column, index] = np.where((least <= values) & (values < 0), 0, values)
-            output.doubtful[0] |= not values.min() >= least
+        values = solver.get(np.array([state[first:end].sum(axis=0) for first, end in output.columns.tolist()]))
+        least = -1000 * solver.stepper.atol[output.columns[:, :1]]
+        output.doubtful[0] |= not (values >= least).all()
+        output.values[:, index] = np.where((least <= values) & (values < 0), 0, values)
         solver.clock["next_output"] += 1

@@ -11,8 +11,8 @@ from patchnet.dynamics.outputs import Counts
 from patchnet.equations.routes import infected_rows
 from patchnet.equations.stages import chain_entry, chain_steps
 from patchnet.equations.system import System
-from patchnet.equations.terms import Link, Term, fastest_rate
-from patchnet.equations.timing import ALWAYS
+from patchnet.equations.terms import Link, Term, factors_of, fastest_rate
+from patchnet.equations.timing import ALWAYS, Curve
 from patchnet.flows.kernels import Fixed
 from patchnet.flows.responses import LINEAR, Prevalence
 
@@ -93,6 +93,14 @@ class Extended:
         """Whether a faint infection has a rate of growth. Under a power below 1 it has none, and grows at once."""
         responses = (part.response for term in self.terms for part in (term, term.link) if part)
         return not any(each.kind == "power" and np.min(each.p) < 1 for each in responses)  # type: ignore[attr-defined]
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Between stops. A power has a kink at 0, and a formula of time one between each two of its pieces."""
+        responses = (part.response for term in self.terms for part in (term, term.link) if part)
+        curves = (each for each in factors_of(self.terms) if isinstance(each, Curve))
+        pieced = any(len(each.breaks) < len(each.knots) for each in curves)
+        return not pieced and not any(each.kind in ("power", "function") for each in responses)
 
     def equations(self, terms: Sequence[Term]) -> System:
         return System(terms, self.people, self.size, self.rows)

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from patchnet._support.arrays import Array, Sparse, entries, select
 from patchnet._support.jit import bare
-from patchnet.dynamics.deterministic.kernel.arrays import BLOCK, EDGES_AT_ONCE
+from patchnet.dynamics.deterministic.kernel.arrays import BLOCK, EDGES_AT_ONCE, LANES
 
 _REORDER_FROM = 1000
 """Below this many groups every row fits the fastest cache in any order."""
@@ -21,6 +21,9 @@ class Packed(NamedTuple):
     starts: Array
     sources: Array
     weights: Array
+
+    def for_lanes(self) -> "Packed":
+        return self._replace(sources=self.sources * np.uint32(LANES))
 
 
 def locality_order(matrices: Sequence[Sparse], size: int) -> Array:

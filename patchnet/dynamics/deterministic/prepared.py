@@ -9,7 +9,7 @@ import numpy as np
 from patchnet._support.arrays import Array
 from patchnet.dynamics.deterministic.compiler import Compiler, structure
 from patchnet.dynamics.deterministic.kernel import arrays as op
-from patchnet.dynamics.deterministic.kernel.stages import CLOCK, SPARE_STAGES
+from patchnet.dynamics.deterministic.kernel.stages import CLOCK
 from patchnet.dynamics.deterministic.memory import Extended
 from patchnet.dynamics.deterministic.program import Callback
 from patchnet.dynamics.deterministic.threads import Team
@@ -70,7 +70,7 @@ class Prepared:
         self.slot_rows, self.curves_of, self._code = code.slot_rows, code.curves_of, code
 
     def load(self, terms: Sequence[Term]) -> None:
-        self.program.work[: self.program.size * (1 + op.STAGES + SPARE_STAGES)] = 0
+        self.program.work[: 2 * self.program.size] = 0
         self.program = self._code.load(self.program, terms)
 
 
@@ -100,9 +100,11 @@ def _clock(system: Extended, taps: op.Taps, lags: Array, rtol: float) -> Array:
     clock["longest_step"] = min(periods, default=np.inf) / 8
     clock["growth_step"], clock["careful_step"], clock["next_probe"] = np.inf, np.inf, np.iinfo(np.int64).max
     clock["rtol"], clock["read_rows"] = rtol, len(system.read_rows)
-    fixed = taps.panels[taps.panels[:, 0] == taps.panels[:, 1], 0]
-    clock["beat"] = fixed.min() if 0 < len(fixed) < 100 and len(set(fixed)) <= 4 else 0
-    lags = np.r_[lags, taps.values[taps.values[:, op.LAG] >= 0, op.LAG]]
-    clock["shortest_delay"] = np.r_[taps.panels[:, 0], lags].min(initial=np.inf)
-    clock["reach"] = np.r_[taps.panels[:, 1], lags].max(initial=0)
+    clock["shortest_delay"] = np.inf
+    if len(taps.classes) or len(lags):
+        fixed = taps.panels[taps.panels[:, 0] == taps.panels[:, 1], 0]
+        clock["beat"] = fixed.min() if 0 < len(fixed) < 100 and len(set(fixed)) <= 4 else 0
+        lags = np.r_[lags, taps.values[taps.values[:, op.LAG] >= 0, op.LAG]]
+        clock["shortest_delay"] = np.r_[taps.panels[:, 0], lags].min(initial=np.inf)
+        clock["reach"] = np.r_[taps.panels[:, 1], lags].max(initial=0)
     return clock

@@ -8,7 +8,6 @@ import numpy as np
 from patchnet._support.arrays import Amount, Array, Sparse
 from patchnet.dynamics.deterministic import packing
 from patchnet.dynamics.deterministic.kernel import arrays as op
-from patchnet.dynamics.deterministic.kernel.stages import SPARE_STAGES
 from patchnet.dynamics.deterministic.kernel_tables import Table
 from patchnet.dynamics.deterministic.operations import Call, Operation, Recall, Stored, settled
 from patchnet.dynamics.deterministic.packing import Packed
@@ -20,6 +19,7 @@ Callback = Callable[[Array, int, float, float], None]
 """(work array, shift of the derivative rows, time, bias)"""
 Numbers: TypeAlias = Callable[[Sequence[Term]], Amount]
 """Reads a rate, or the like, from any list of terms that has the program's structure."""
+_BLANK = dict.fromkeys(op.OPERATION.names or (), 0)
 
 
 class Assembler:
@@ -30,7 +30,7 @@ class Assembler:
         self.callbacks: list[Callback] = []
         self.lags: list[float] = []
         """The least and the greatest lag of each matrix that holds lags."""
-        self._rows = size * (1 + op.STAGES + SPARE_STAGES)
+        self._rows = size * (1 + op.MOST_STAGES)
         self._constants: dict[int, Amount] = {}
         self._operations: list[tuple[Operation, int]] = []
         """Each with the number of its mask."""
@@ -175,12 +175,11 @@ class Assembler:
 
     def _records(self) -> Array:
         kept = settled([operation for operation, _ in self._operations], range(2 * self.size))
-        records = (
-            {"code": operation.code, "mask": mask, "settled": is_settled, **vars(operation)}
+        records = [
+            tuple((_BLANK | vars(operation) | {"code": operation.code, "mask": mask, "settled": is_settled}).values())
             for (operation, mask), is_settled in zip(self._operations, kept)
-        )
-        names = op.OPERATION.names or ()
-        return np.array([tuple(record.get(name, 0) for name in names) for record in records], op.OPERATION)
+        ]
+        return np.array(records, op.OPERATION)
 
 
 def _aligned(*shape: int) -> Array:

@@ -11,14 +11,19 @@ from patchnet._support.arrays import Array
 from patchnet.dynamics.deterministic.kernel import arrays as op
 from patchnet.dynamics.deterministic.kernel.past import GAUSS_POINTS, rule
 from patchnet.dynamics.deterministic.kernel.rates import derivative
-from patchnet.dynamics.deterministic.kernel.stages import Output, Stepper
-from patchnet.dynamics.deterministic.kernel.stepper import HISTORY_FULL
+from patchnet.dynamics.deterministic.kernel.stages import Blend, Output, Stepper
+from patchnet.dynamics.deterministic.kernel.stepper import HISTORY_FULL, OUTGROWN
+from patchnet.dynamics.deterministic.kernel.tableau import Method, eighth_order, fifth_order
 from patchnet.dynamics.deterministic.memory import Extended
 from patchnet.dynamics.deterministic.prepared import Setup, prepare, release
 from patchnet.dynamics.deterministic.program import Callback
 from patchnet.network.core import Network
 
 Prescription = Callable[[float], dict[str, Array]]
+_LEAST_GROUPS, _LOOSEST = 500, 1e-5
+"""The fewest groups, and the greatest rtol, at which the higher order pays."""
+_TRUSTED = 2.0
+"""In shortest mean stays. In longer steps, the higher order's dense output falls behind the tolerance."""
 
 
 class Solver:
@@ -42,8 +47,10 @@ class Solver:
         self.state = np.zeros((len(self.index), system.size))
         arming = np.where(prepared.infected, np.where(prepared.exact & deep, atol / setup.rtol, np.inf), np.nan)
         flags = np.zeros(self.state.shape, dtype=bool), np.zeros(system.size, dtype=bool)
-        scratch = np.zeros(op.STAGES), np.zeros((3, system.size))
-        self.stepper = Stepper(prepared.clock.copy(), self.state, atol, arming, *flags, *scratch)
+        scratch = Blend.empty(), np.zeros((3, system.size))
+        self.stepper = Stepper(
+            prepared.clock.copy(), fifth_order(), self.state, self.state.copy(), atol, arming, *flags, *scratch
+        )
         self.clock = self.stepper.clock[0]
         self.clock["finest"] = 0.003 / max(system.fastest, 1e-300)
         self.clock["faint"] = atol.max() / setup.rtol
@@ -86,6 +93,21 @@ class Solver:
         self._raise_failure()
         return self.program.work[size : 2 * size].copy()
 
+    def choose_method(self, stretch: float) -> None:
+        """For stretches of about this length between stops.
+
+        While a wave crosses a large network, the higher order saves a third of the passes over the edges.
+        """
+        trusted = _TRUSTED / max(self.system.fastest, 1e-300)
+        is_large = self.system.size >= _LEAST_GROUPS and self.clock["rtol"] <= _LOOSEST and stretch >= trusted
+        if is_large and self._history_if_read is None and not self.program.callback and self.system.is_smooth:
+            self._use(eighth_order(), trusted)
+        else:
+            self._use(fifth_order(), np.inf)
+
+    def _use(self, method: Method, trusted_step: float) -> None:
+        self.stepper, self.clock["trusted_step"] = self.stepper._replace(method=method), trusted_step
+
     def advance(self, output: Output, stops: Array, budget: int) -> int:
         arrays = self.program, self.matrices, self.taps, self._history_if_read, self.stepper
         with self._interruptible():
@@ -93,6 +115,10 @@ class Solver:
         self._raise_failure()
         if status == HISTORY_FULL:
             self._double_history()
+        if status == OUTGROWN:
+            for name in ("step", "growth_step", "longest_faint"):  # the lower order's steps are about a third as long
+                self.clock[name] /= 3
+            self._use(fifth_order(), np.inf)
         return status
 
     def add_step(self, begin: float, end: float, polynomials: Array) -> None:

@@ -8,7 +8,7 @@ import ctypes
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numba
@@ -17,7 +17,7 @@ import numpy as np
 from patchnet._support import machine
 from patchnet._support.arrays import Array
 from patchnet.dynamics.deterministic.kernel.arrays import BLOCK, History, Matrices, Program, Share, Taps
-from patchnet.dynamics.deterministic.kernel.stages import Output, Stepper
+from patchnet.dynamics.deterministic.kernel.stages import Blend, Output, Stepper
 from patchnet.dynamics.deterministic.kernel.stepper import PAUSED, advance
 
 Arrays = tuple[Program, Matrices, Taps, History | None, Stepper]
@@ -30,17 +30,12 @@ _PAGE = 512  # numbers
 
 class Team:
     def __init__(self, program: Program, matrices: Matrices, taps: Taps, threads: int | None) -> None:
-        groups = program.work.shape[1]
-        load = matrices.starts.sum(axis=0) + _GROUP_LOAD * np.arange(groups + 1)
-        load[1:] += 10 * np.cumsum(np.bincount(taps.ends[:, 1], minlength=groups))
-        self._polite = threads is None
-        if threads is None:
-            threads = min(numba.config.NUMBA_NUM_THREADS, machine.cores(), _MOST_THREADS, load[-1] // _LEAST_LOAD)  # type: ignore[attr-defined]
-        count = 1 if program.callback else max(int(threads), 1)  # Python functions see all groups at once
-        cuts = BLOCK * np.rint(np.searchsorted(load, load[-1] * np.arange(count) / count) / BLOCK).astype(int)
-        self._ranges = list(pairwise(np.unique([*np.minimum(cuts, groups), groups]).tolist()))
-        self._pool = ThreadPoolExecutor(len(self._ranges), "patchnet")
+        self._polite, self._ranges = threads is None, _ranges(program, matrices, taps, threads)
         self._turn, self._slack = 2, 0.02
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(len(self._ranges), "patchnet")
 
     def touch(self, output: Array) -> None:
         """Have the system map new memory now, on all threads. During the run, the others would wait for each page."""
@@ -71,8 +66,8 @@ class Team:
         for member, (low, high) in enumerate(self._ranges):
             own = program._replace(share=Share(low, high, member, gate, _give_way()))
             if member:  # the first keeps the run's own books, and the others keep copies
-                history = history and history._replace(**_copies(history, "spans", "live", "points", "moments"))
-                stepper = stepper._replace(**_copies(stepper, "clock", "weights"))
+                history = None if history is None else _with_own_books(history)
+                stepper = stepper._replace(clock=stepper.clock.copy(), blend=Blend.empty())
             calls.append((own, matrices, taps, history, stepper, output, stops, budget))
 
         began, used = time.perf_counter(), time.process_time()
@@ -89,8 +84,22 @@ class Team:
         return status
 
 
-def _copies(arrays: History | Stepper, *names: str) -> dict[str, Array]:
-    return {name: getattr(arrays, name).copy() for name in names}
+def _ranges(program: Program, matrices: Matrices, taps: Taps, threads: int | None) -> list[tuple[int, int]]:
+    """Whole blocks of groups for each thread, with about the same work."""
+    groups = program.work.shape[1]
+    if groups <= BLOCK or program.callback:  # Python functions see all groups at once
+        return [(0, groups)]
+    load = matrices.starts.sum(axis=0) + _GROUP_LOAD * np.arange(groups + 1)
+    load[1:] += 10 * np.cumsum(np.bincount(taps.ends[:, 1], minlength=groups))
+    if threads is None:
+        threads = min(numba.config.NUMBA_NUM_THREADS, machine.cores(), _MOST_THREADS, load[-1] // _LEAST_LOAD)  # type: ignore[attr-defined]
+    count = max(int(threads), 1)
+    cuts = BLOCK * np.rint(np.searchsorted(load, load[-1] * np.arange(count) / count) / BLOCK).astype(int)
+    return list(pairwise(np.unique([*np.minimum(cuts, groups), groups]).tolist()))
+
+
+def _with_own_books(history: History) -> History:
+    return history._replace(**{name: getattr(history, name).copy() for name in ("spans", "live", "points", "moments")})
 
 
 @cache

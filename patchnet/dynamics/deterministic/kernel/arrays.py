@@ -12,11 +12,15 @@ import numpy as np
 from patchnet._support.arrays import Array
 
 STAGES = 7
+"""Of the method that delays use."""
+MOST_STAGES = 17
 TERMS = 5
 """Coefficients in each step's polynomial."""
 
 BLOCK = 256
 """Groups whose rows fit the fastest cache together."""
+LANES = 4
+"""Rows that one pass over the edges can serve."""
 EDGES_AT_ONCE = 4
 """Each row of a matrix is padded to a multiple of this."""
 
@@ -73,6 +77,7 @@ class Matrices(NamedTuple):
     starts: Array
     """[matrix, group + 1]"""
     sources: Array
+    """In a matrix that reads lanes, each is multiplied by `LANES`, which saves the kernel doing so."""
     weights: Array
     """Doubles. A narrow matrix keeps two single-precision weights in each."""
     lanes: Array

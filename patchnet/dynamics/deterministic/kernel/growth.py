@@ -18,8 +18,10 @@ from patchnet.dynamics.deterministic.kernel.rates import meet
 from patchnet.dynamics.deterministic.kernel.stages import Stepper, groups_in
 
 _PREVALENCE = 1e-9
+_LEADING = 2.0
+"""The part of a front that sets its speed rises about this many times as fast as its groups grow on their own."""
 _E_FOLDS = 12.0
-"""A step may span this many e-foldings times the fifth root of rtol, which is 0.76 at 1e-6."""
+"""A step may span this many e-foldings times rtol to the method's exponent: at 1e-6, 0.76 or 2.1 by its order."""
 
 
 @inner
@@ -55,11 +57,12 @@ def step_for_growth(work: Array, stepper: Stepper, share: Share) -> float:
             if not np.isnan(stepper.arming[row]):
                 rise += work[size + row, k]
                 probed += work[2 * size + row, k] - work[size + row, k]
-        # Its own growth cannot be above the one that it has, so the lesser is the better estimate.
-        factors[k] = max(min(rise, probed / factors[k]) / infected[k], 1e-300) if factors[k] > 0 else 0.0
+        if factors[k] > 0:
+            that_matters = min(rise, _LEADING * probed / factors[k])
+            factors[k] = max(that_matters / infected[k], 1e-300)
     meet(share)
     fastest = 0.0
     for k in range(len(factors)):
         fastest = factors[k] if factors[k] > fastest else fastest
     meet(share)
-    return _E_FOLDS * clock.rtol**0.2 / fastest
+    return _E_FOLDS * clock.rtol**stepper.method.exponent / fastest

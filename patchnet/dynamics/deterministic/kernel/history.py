@@ -3,8 +3,8 @@
 from patchnet._support.arrays import Array
 from patchnet._support.jit import inner
 from patchnet.dynamics.deterministic.kernel.arrays import STAGES, TERMS, History
-from patchnet.dynamics.deterministic.kernel.stages import ALL_STAGES, Stepper, copy_rows, integer, mix
-from patchnet.dynamics.deterministic.kernel.tableau import DENSE, FIT, WEIGHTS
+from patchnet.dynamics.deterministic.kernel.stages import Stepper, choose, copy_rows, integer, mix
+from patchnet.dynamics.deterministic.kernel.tableau import FIT
 
 _FADE = 0.7  # a signal's integral only sets its error scale, so it is made to forget
 
@@ -53,15 +53,14 @@ def record(history: History | None, work: Array, stepper: Stepper, step: float, 
     """Fill in the newest step from its stages."""
     if history is None:
         return
-    state, weights, size = stepper.state, stepper.weights, len(stepper.state)
+    state, blend, size = stepper.state, stepper.blend, len(stepper.state)
     for signal in range(len(history.signals)):
         row, c = history.signals[signal, 0], history.polynomials[history.live[1] & (len(history.spans) - 1), signal]
         if history.signals[signal, 1]:
             start, end = work[size + row], work[STAGES * size + row]
             early, late, mean = work[(STAGES + 1) * size + row], work[(STAGES + 2) * size + row], stepper.scratch[0]
-            for j in range(STAGES):
-                weights[j] = WEIGHTS[STAGES - 1, j]
-            mix(mean, stepper.scratch[2], work, size + row, size, weights, ALL_STAGES, mine)
+            choose(blend, stepper.method.weights[STAGES - 1], 1.0)
+            mix(mean, stepper.scratch[2], work, row, size, blend, mine)
             for power in range(TERMS):
                 f, out = FIT[power], c[power]
                 for k in mine:
@@ -69,9 +68,8 @@ def record(history: History | None, work: Array, stepper: Stepper, step: float, 
         else:
             copy_rows(c, integer(0), state, row, integer(1), mine)
             for power in range(1, TERMS):
-                for j in range(STAGES):
-                    weights[j] = step * DENSE[power, j]
-                mix(c[power], stepper.scratch[2], work, size + row, size, weights, ALL_STAGES, mine)
+                choose(blend, stepper.method.dense[power], step)
+                mix(c[power], stepper.scratch[2], work, row, size, blend, mine)
 
 
 @inner

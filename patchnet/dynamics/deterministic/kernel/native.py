@@ -30,7 +30,7 @@ _LANE_WEIGHTS = {1: [0, 0, 0, 0], 2: [0, 0, 0, 1], 4: [0, 1, 2, 3]}
 def _sum_row(builder: Any, pointers: list[Any], first: Any, end: Any, per_edge: int, number: Any) -> Any:
     """The vector of four sums over one row's edges. Independent sums hide the latency of the multiply-add."""
     sources, weights, lanes = pointers
-    weights, lanes = builder.bitcast(weights, number.as_pointer()), builder.bitcast(lanes, _FOUR.as_pointer())
+    weights = builder.bitcast(weights, number.as_pointer())
     sums = [cgutils.alloca_once_value(builder, _FOUR([0.0] * 4)) for _ in range(EDGES_AT_ONCE)]
     with cgutils.for_range_slice(builder, first, end, _INT(EDGES_AT_ONCE)) as (start, _):
         ahead = builder.add(start, _INT(_AHEAD))
@@ -45,7 +45,8 @@ def _sum_row(builder: Any, pointers: list[Any], first: Any, end: Any, per_edge: 
             picks = [offset * per_edge % 4 + each for each in _LANE_WEIGHTS[per_edge]]
             weight = builder.shuffle_vector(loaded, loaded, ir.VectorType(_LANE, 4)(picks))
             source = builder.zext(builder.load(builder.gep(sources, [edge])), _INT)
-            product = builder.fmul(builder.load(builder.gep(lanes, [source]), align=8), weight, flags=["contract"])
+            values = builder.load(builder.bitcast(builder.gep(lanes, [source]), _FOUR.as_pointer()), align=8)
+            product = builder.fmul(values, weight, flags=["contract"])
             builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
     a, b, c, d = map(builder.load, sums)
     return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))

@@ -152,7 +152,7 @@ def _scatter(now: op.OperationRecord, matrices: Matrices, adjoints: Adjoints) ->
             lanes, stride = adjoints.lanes[now.buffer], now.per_edge
             a, b, c, d = bar[now.out, k], bar[now.out + 1, k], bar[now.out + 2, k], bar[now.out + 3, k]
             for at in range(starts[k], starts[k + 1]):
-                source, weight = sources[at], weights[stride * at]
+                source, weight = sources[at] // op.LANES, weights[stride * at]
                 lanes[source, 0] += weight * a
                 lanes[source, 1] += weight * b
                 lanes[source, 2] += weight * c

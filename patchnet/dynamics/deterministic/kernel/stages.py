@@ -6,20 +6,20 @@ import numpy as np
 
 from patchnet._support.arrays import Array
 from patchnet._support.jit import inner
-from patchnet.dynamics.deterministic.kernel.arrays import STAGES, Share
+from patchnet.dynamics.deterministic.kernel.arrays import MOST_STAGES, Share
+from patchnet.dynamics.deterministic.kernel.tableau import Method
 
-SPARE_STAGES = 3
-"""Two for sampling signals inside a step, and one for checking a step against its own history."""
 integer: Any = np.int64
 """Goes around a constant argument, which numba would otherwise compile for as a type of its own."""
-ALL_STAGES = integer(STAGES)
+_AT_ONCE = 7
+_MOST_MIXED = 12
 
 CLOCK = np.dtype([
     ("time", "f8"), ("step", "f8"), ("rtol", "f8"), ("longest_step", "f8"), ("shortest_delay", "f8"), ("reach", "f8"),
     ("instant", "f8"), ("error", "f8"), ("regime", "i8"), ("read_rows", "i8"), ("fresh", "i8"), ("beat", "f8"),
     ("next_output", "i8"), ("steps", "i8"), ("rejected", "i8"), ("evaluations", "i8"), ("halt", "i8"),
     ("finest", "f8"), ("sampled", "i8"), ("next_probe", "i8"), ("faint", "f8"), ("growth_step", "f8"),
-    ("longest_faint", "f8"), ("careful_until", "f8"), ("careful_step", "f8"),
+    ("longest_faint", "f8"), ("careful_until", "f8"), ("careful_step", "f8"), ("trusted_step", "f8"),
 ], align=True)  # fmt: skip
 """`instant` is the least time told apart from zero. Rows from `read_rows` on are integrals that no flow reads.
 `beat` is the shortest of a few fixed delays: steps of that length need no second pass and read the past where it is
@@ -27,12 +27,29 @@ most accurate, so they are taken unless far longer ones would do. Steps below `f
 only a sudden inflow into one calls for them, and that makes its depth irrelevant.
 `sampled` says whether any signal is a derivative. Infection below `faint` escapes error control, and `growth_step` is
 the longest step that still follows it. `longest_faint` is the longest one taken while there was any. A run that
-has started again takes no more than `careful_step` until `careful_until`."""
+has started again takes no more than `careful_step` until `careful_until`. The stepper hands back rather than take a
+step longer than `trusted_step`."""
+
+
+class Blend(NamedTuple):
+    """A weighted sum of stages, without those of weight 0."""
+
+    stages: Array
+    weights: Array
+    wanted: Array
+    """Scratch for a weight on every stage."""
+
+    @staticmethod
+    def empty() -> "Blend":
+        return Blend(np.zeros(_MOST_MIXED, np.int64), np.zeros(_MOST_MIXED), np.zeros(MOST_STAGES))
 
 
 class Stepper(NamedTuple):
     clock: Array
+    method: Method
     state: Array
+    ahead: Array
+    """The state at the end of the step that is being tried."""
     atol: Array
     """By row."""
     arming: Array
@@ -41,7 +58,7 @@ class Stepper(NamedTuple):
     armed: Array
     reached: Array
     """By group: whether its infection has been seen to be more than faint."""
-    weights: Array
+    blend: Blend
     scratch: Array
     """Two rows to work in, and one of zeros."""
 
@@ -72,12 +89,31 @@ def copy_rows(out: Array, to: int, values: Array, start: int, rows: int, mine: r
 
 
 @inner
-def mix(out: Array, base: Array, work: Array, row: int, size: int, weights: Array, stages: int, mine: range) -> None:
-    """out = base + weights @ some stages of one row, which lie `size` rows apart. The other weights must be 0."""
-    last = row + (stages - 1) * size  # stages that do not count reread this one, which is in the cache
-    k0, k1, k2 = work[row], work[min(row + size, last)], work[min(row + 2 * size, last)]
-    k3, k4, k5 = work[min(row + 3 * size, last)], work[min(row + 4 * size, last)], work[min(row + 5 * size, last)]
-    k6 = work[last]
-    w0, w1, w2, w3, w4, w5, w6 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6]
+def choose(blend: Blend, weights: Array, scale: float) -> None:
+    """Make these weights on the stages, times `scale`, the ones that `mix` takes."""
+    count = 0
+    for stage in range(len(weights)):
+        if weights[stage] != 0:
+            blend.stages[count], blend.weights[count] = stage, scale * weights[stage]
+            count += 1
+    first = blend.stages[0] if count else 0
+    for spare in range(count, _MOST_MIXED):  # these reread a stage that is in the cache anyway
+        blend.stages[spare], blend.weights[spare] = first, 0.0
+
+
+@inner
+def mix(out: Array, base: Array, work: Array, row: int, size: int, blend: Blend, mine: range) -> None:
+    """out = base + the blend of one state row's stages."""
+    first, at, w = size + row, blend.stages, blend.weights
+    k0, k1, k2 = work[first + at[0] * size], work[first + at[1] * size], work[first + at[2] * size]
+    k3, k4, k5 = work[first + at[3] * size], work[first + at[4] * size], work[first + at[5] * size]
+    k6 = work[first + at[6] * size]
+    w0, w1, w2, w3, w4, w5, w6 = w[0], w[1], w[2], w[3], w[4], w[5], w[6]
     for k in mine:
         out[k] = base[k] + (w0 * k0[k] + w1 * k1[k] + w2 * k2[k] + w3 * k3[k] + w4 * k4[k] + w5 * k5[k] + w6 * k6[k])
+    if w[_AT_ONCE] != 0:
+        k0, k1, k2 = work[first + at[7] * size], work[first + at[8] * size], work[first + at[9] * size]
+        k3, k4 = work[first + at[10] * size], work[first + at[11] * size]
+        w0, w1, w2, w3, w4 = w[7], w[8], w[9], w[10], w[11]
+        for k in mine:
+            out[k] += w0 * k0[k] + w1 * k1[k] + w2 * k2[k] + w3 * k3[k] + w4 * k4[k]

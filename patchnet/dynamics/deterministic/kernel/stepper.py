@@ -8,29 +8,19 @@ import numpy as np
 
 from patchnet._support.arrays import Array
 from patchnet._support.jit import bare, inlined, inner
-from patchnet.dynamics.deterministic.kernel.arrays import STAGES, TERMS, History, Matrices, Program, Share, Taps
+from patchnet.dynamics.deterministic.kernel.arrays import History, Matrices, Program, Share, Taps
 from patchnet.dynamics.deterministic.kernel.growth import add_probe, step_for_growth
 from patchnet.dynamics.deterministic.kernel.history import close_step, make_room, open_step, record
 from patchnet.dynamics.deterministic.kernel.rates import evaluate, meet
-from patchnet.dynamics.deterministic.kernel.stages import (
-    ALL_STAGES,
-    SPARE_STAGES,
-    Output,
-    Stepper,
-    copy_rows,
-    groups_in,
-    integer,
-    mix,
-)
-from patchnet.dynamics.deterministic.kernel.tableau import DENSE, ERROR, NODES, SAMPLES, WEIGHTS
+from patchnet.dynamics.deterministic.kernel.stages import Output, Stepper, choose, copy_rows, groups_in, integer, mix
 
-REACHED, PAUSED, HISTORY_FULL, STALLED, TOO_COARSE = range(5)
+REACHED, PAUSED, HISTORY_FULL, STALLED, TOO_COARSE, OUTGROWN = range(6)
 _AGREEMENT = 0.1  # how closely, in tolerances, a step must agree with the history that it assumed
 _MAX_PASSES = 6
 _MOST_BEATS = 5
 DEEPEST = 1e-240
 """The atol of an armed entry."""
-_STEPS_BETWEEN_PROBES = 16
+_STAGES_BETWEEN_PROBES = 96
 _REGRET = 1.8  # how much too long the earlier steps must prove for the run to start again
 
 
@@ -58,10 +48,9 @@ def advance(
             add_probe(work, stepper, mine)
             evaluate(program, matrices, taps, history, zero + 1, clock.regime, clock.time, clock.instant)
             clock.growth_step = step_for_growth(work, stepper, program.share)
-            # Often at first, while the steps grow and each carries infection only a few links further.
-            pause = (
-                min(clock.steps // 2, _STEPS_BETWEEN_PROBES) if clock.growth_step < np.inf else _STEPS_BETWEEN_PROBES
-            )
+            pause = _STAGES_BETWEEN_PROBES // stepper.method.end
+            if clock.growth_step < np.inf:  # often at first, while steps grow and each reaches a few links further
+                pause = min(pause, clock.steps // 2)
             clock.evaluations, clock.next_probe = clock.evaluations + 1, clock.steps + pause
             if clock.longest_faint > _REGRET * clock.growth_step and clock.careful_step == np.inf:
                 return TOO_COARSE
@@ -73,8 +62,11 @@ def advance(
             wanted = clock.beat
         left = stops[stop] - clock.time
         step = left if left <= wanted * 1.0001 else min(wanted, left / 2)
-        error = _attempt(program, matrices, taps, history, stepper, step)
-        factor = min(10.0, max(0.2, 0.9 * error**-0.2)) if error == error else 0.2
+        if step > clock.trusted_step:
+            return OUTGROWN
+        has_output = output.times[clock.next_output] < clock.time + step - clock.instant
+        error = _attempt(program, matrices, taps, history, stepper, step, has_output)
+        factor = min(10.0, max(0.2, 0.9 * error**-stepper.method.exponent)) if error == error else 0.2
         if clock.halt:
             return PAUSED
         if not error <= 1:
@@ -98,51 +90,43 @@ def advance(
 
 @inlined
 def _attempt(
-    program: Program, matrices: Matrices, taps: Taps, history: History | None, stepper: Stepper, step: float
-) -> float:
-    """Compute a step and add it to the history. Returns its error in tolerances; the new state is in the work array."""
-    clock, work, size, weights = stepper.clock[0], program.work, program.size, stepper.weights
-    overlaps, sampled = step > clock.shortest_delay + clock.instant, clock.sampled != 0
-    mine = groups_in(program.share)
+    program: Program, matrices: Matrices, taps: Taps, history: History | None, stepper: Stepper, step: float,
+    has_output: bool,
+) -> float:  # fmt: skip
+    """Compute a step into `ahead`, and add it to the history. Returns its error in tolerances."""
+    clock, method, blend, work, size = stepper.clock[0], stepper.method, stepper.blend, program.work, program.size
+    overlaps, mine, zero = step > clock.shortest_delay + clock.instant, groups_in(program.share), integer(0)
+    looks_inside, again = clock.sampled != 0 or (has_output and method.extends_inside), len(method.nodes) - 1
     open_step(history, work, size, clock.time + step, step, overlaps, clock.fresh != 0, mine)
 
     error = disagreement = np.inf
     for _ in range(_MAX_PASSES):
-        # The stages, then the samples inside the step, then the end once more.
-        for stage in range(1, STAGES + SPARE_STAGES):
-            if stage == STAGES:
-                for j in range(STAGES):
-                    weights[j] = step * ERROR[j]
-                error = _norm(work, stepper, weights, integer(0), step, program.share)
+        for stage in range(1, again + 1):
+            if stage == method.end + 1:
+                error = _error(work, stepper, step, program.share)
                 if not overlaps and not error <= 1:
                     return error
-            inside = STAGES <= stage < STAGES + len(SAMPLES)
-            if inside and not sampled:
-                continue
-            node = SAMPLES[stage - STAGES] if inside else NODES[min(stage, STAGES - 1)]
-            if inside:
-                _dense_weights(weights, node, step)
-            else:
-                for j in range(STAGES):
-                    weights[j] = step * WEIGHTS[min(stage, STAGES - 1), j]
-            last = stage == STAGES + len(SAMPLES)
-            if not last or sampled:
-                for row in range(size if stage == STAGES - 1 else clock.read_rows):
-                    mix(work[row], stepper.state[row], work, size + row, size, weights, min(stage, STAGES), mine)
-            if last:
+            if stage == again:
                 record(history, work, stepper, step, mine)
-            if last and not overlaps:
-                return error
+                if not overlaps:
+                    return error
+            elif stage > method.end and not looks_inside:
+                continue
+            choose(blend, method.weights[stage], step)
+            for row in range(size if stage == method.end else clock.read_rows):
+                mix(work[row], stepper.state[row], work, row, size, blend, mine)
+            if stage == method.end:
+                copy_rows(stepper.ahead, zero, work, zero, size, mine)
+            node = method.nodes[stage]
             bias = clock.instant * (1 - 2 * node)
             evaluate(program, matrices, taps, history, stage, clock.regime, clock.time + node * step, bias)
             clock.evaluations += 1
 
-        for j in range(STAGES):
-            weights[j] = 0.0
-        weights[STAGES - 1 - SPARE_STAGES], weights[STAGES - 1] = step, -step
-        previous, disagreement = disagreement, _norm(work, stepper, weights, integer(SPARE_STAGES), step, program.share)
+        for stage in range(len(blend.wanted)):
+            blend.wanted[stage] = (stage == method.end) - (stage == again)
+        previous, disagreement = disagreement, _norm(work, stepper, blend.wanted, step, program.share)
         if disagreement <= _AGREEMENT:
-            copy_rows(work, STAGES * size, work, (STAGES + SPARE_STAGES) * size, size, mine)
+            copy_rows(work, (1 + method.end) * size, work, (1 + again) * size, size, mine)
             return error
         if error > 1 and disagreement < error:
             return error
@@ -151,16 +135,26 @@ def _attempt(
     return 20.0  # the passes did not settle: about halve the step
 
 
+@inlined
+def _error(work: Array, stepper: Stepper, step: float, share: Share) -> float:
+    error = _norm(work, stepper, stepper.method.errors[0], step, share)
+    if len(stepper.method.errors) > 1 and error > 0:
+        rougher = _norm(work, stepper, stepper.method.errors[1], step, share)
+        error /= np.sqrt(1 + 0.01 * (rougher / error) ** 2)
+    return error
+
+
 @inner
-def _norm(work: Array, stepper: Stepper, weights: Array, first_stage: int, step: float, share: Share) -> float:
-    """The root mean square, in tolerances, of a combination of seven stages."""
+def _norm(work: Array, stepper: Stepper, weights: Array, step: float, share: Share) -> float:
+    """The root mean square, in tolerances, of the step times a weighted sum of its stages."""
     state, scratch, rtol, mine = stepper.state, stepper.scratch, stepper.clock[0].rtol, groups_in(share)
     errors, squares = scratch[0], scratch[1]
+    choose(stepper.blend, weights, step)
     for k in mine:
         squares[k] = 0.0
     for row in range(len(state)):
-        mix(errors, scratch[2], work, (1 + first_stage) * len(state) + row, len(state), weights, ALL_STAGES, mine)
-        old, new, atol, armed = state[row], work[row], stepper.atol[row], stepper.armed[row]
+        mix(errors, scratch[2], work, row, len(state), stepper.blend, mine)
+        old, new, atol, armed = state[row], stepper.ahead[row], stepper.atol[row], stepper.armed[row]
         deep = DEEPEST if step > stepper.clock[0].finest else atol
         for k in mine:
             squares[k] += (errors[k] / ((deep if armed[k] else atol) + rtol * max(abs(old[k]), abs(new[k])))) ** 2
@@ -173,12 +167,14 @@ def _norm(work: Array, stepper: Stepper, weights: Array, first_stage: int, step:
 
 
 @inner
-def _dense_weights(weights: Array, own_time: float, step: float) -> None:
-    for j in range(STAGES):
+def _choose_dense(stepper: Stepper, own_time: float, step: float) -> None:
+    dense, weights = stepper.method.dense, stepper.blend.wanted[: len(stepper.method.nodes)]
+    for stage in range(len(weights)):
         value = 0.0
-        for power in range(TERMS - 1, -1, -1):
-            value = value * own_time + DENSE[power, j]
-        weights[j] = step * value
+        for power in range(len(dense) - 1, -1, -1):
+            value = value * own_time + dense[power, stage]
+        weights[stage] = value
+    choose(stepper.blend, weights, step)
 
 
 @inner
@@ -187,11 +183,11 @@ def _emit(work: Array, stepper: Stepper, output: Output, step: float, share: Sha
     mine = groups_in(share)
     clock, values, places, size = stepper.clock[0], stepper.scratch[0], output.places, len(stepper.state)
     while output.times[clock.next_output] < clock.time + step - clock.instant:
-        _dense_weights(stepper.weights, max(output.times[clock.next_output] - clock.time, 0.0) / step, step)
+        _choose_dense(stepper, max(output.times[clock.next_output] - clock.time, 0.0) / step, step)
         for column in range(len(output.columns)):
             out = output.values[column, clock.next_output]
             for row in range(output.columns[column, 0], output.columns[column, 1]):
-                mix(values, stepper.state[row], work, size + row, size, stepper.weights, ALL_STAGES, mine)
+                mix(values, stepper.state[row], work, row, size, stepper.blend, mine)
                 least, doubtful = -1000 * stepper.atol[row], False
                 for k in mine:
                     doubtful |= not values[k] >= least
@@ -213,10 +209,10 @@ def _emit(work: Array, stepper: Stepper, output: Output, step: float, share: Sha
 def _accept(work: Array, stepper: Stepper, mine: range) -> None:
     state = stepper.state
     for row in range(len(state)):
-        old, new, arming, armed = state[row], work[row], stepper.arming[row], stepper.armed[row]
+        old, new, arming, armed = state[row], stepper.ahead[row], stepper.arming[row], stepper.armed[row]
         # Subnormal numbers are slow, and an infected entry's round-off below zero would grow like an outbreak.
         least = -1000 * stepper.atol[row] if arming == arming else -1e-250
         for k in mine:
             old[k] = 0.0 if least < new[k] < 1e-250 else new[k]
             armed[k] |= new[k] > arming
-    copy_rows(work, len(state), work, STAGES * len(state), len(state), mine)
+    copy_rows(work, len(state), work, (1 + stepper.method.end) * len(state), len(state), mine)

@@ -1,8 +1,36 @@
-"""The 5(4) pair of Tsitouras, "Runge-Kutta pairs of order 5(4) satisfying only the first column simplifying
-assumption" (2011), with its continuous extension of order 4. The last stage is the next step's first."""
+"""The two explicit Runge-Kutta methods. In both, the slope at a step's end is the next step's first stage.
+
+One is the 5(4) pair of Tsitouras, "Runge-Kutta pairs of order 5(4) satisfying only the first column simplifying
+assumption" (2011), with its continuous extension of order 4. The other is Dormand and Prince's of order 8, with
+scipy's coefficients.
+"""
+
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.polynomial import polyfromroots, polymul
+from numpy.polynomial.polynomial import polyfromroots, polymul, polyvander
+
+from patchnet._support.arrays import Array
+
+
+class Method(NamedTuple):
+    """After a step's own stages come some inside it, which not every step needs, and then its end once more."""
+
+    nodes: Array
+    weights: Array
+    """[stage, earlier stage]"""
+    errors: Array
+    """[estimate, stage]. A second estimate, of lower order, tempers the first."""
+    dense: Array
+    """[power of the step's own time, stage]"""
+    end: int
+    """The stage at the step's end."""
+    exponent: float
+    """The step goes as this power of the error."""
+    extends_inside: bool
+    """Whether the dense output needs the stages inside the step."""
+
 
 NODES = np.array([0, 0.161, 0.327, 0.9, 0.9800255409045097, 1, 1])
 
@@ -35,3 +63,38 @@ DENSE = np.array([
 SAMPLES = np.array([0.15, 0.85])
 FIT = np.linalg.inv(np.vstack([np.vander([0, *SAMPLES, 1], 5, increasing=True), 1 / np.arange(1, 6)]))
 """[power, (start, samples, end, mean)]"""
+
+
+def _method(nodes: Array, weights: Array, errors: Array, dense: Array, end: int, order: int) -> Method:
+    """With the end added once more, and every table as wide as all the stages."""
+    nodes, weights = np.r_[nodes, 1], np.vstack([weights, weights[end]])
+    weights, errors, dense = (
+        np.pad(each, ((0, 0), (0, len(nodes) - each.shape[1]))) for each in (weights, errors, dense)
+    )
+    tables = (np.ascontiguousarray(each) for each in (nodes, weights, errors, dense))
+    return Method(*tables, end, 1 / order, bool(dense[:, end + 1 :].any()))  # type: ignore[call-arg, arg-type]
+
+
+@cache
+def fifth_order() -> Method:
+    inside = polyvander(SAMPLES, len(DENSE) - 1) @ DENSE
+    return _method(np.r_[NODES, SAMPLES], np.vstack([WEIGHTS, inside]), ERROR[None], DENSE, 6, 5)
+
+
+@cache
+def eighth_order() -> Method:
+    """For smooth equations it takes about two thirds of the evaluations."""
+    from scipy.integrate import DOP853 as table
+
+    end, count = table.n_stages, table.A_EXTRA.shape[1]
+    weights = np.zeros((count, count))
+    weights[:end, :end], weights[end, :end], weights[end + 1 :] = table.A, table.B, table.A_EXTRA
+    rise, first, last = weights[end], np.eye(count)[0], np.eye(count)[end]
+    terms = [rise, first - rise, 2 * rise - first - last, *table.D]
+    # Each term is multiplied by one more factor than the last: the own time x, then 1 - x, and so on in turns.
+    dense = np.zeros((len(terms) + 1, count))
+    factor: Array = np.ones(1)
+    for at, term in enumerate(terms):
+        factor = polymul(factor, [1, -1] if at % 2 else [0, 1])
+        dense[: len(factor)] += np.outer(factor, term)
+    return _method(np.r_[table.C, 1, table.C_EXTRA], weights, np.array([table.E5, table.E3]), dense, end, 8)
