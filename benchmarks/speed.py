@@ -21,7 +21,7 @@ def compare(name, work, delayed):
 
     # In turns, so that a slow spell of the machine falls on both.
     their_time = time = np.inf
-    for _ in range(2):
+    for _ in range(3):
         (theirs, their_count), their_turn = timed(lambda: baseline.solve(work, delayed), 2, 8)
         run, turn = timed(solve, 3)
         their_time, time = min(their_time, their_turn), min(time, turn)

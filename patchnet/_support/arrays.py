@@ -1,5 +1,6 @@
 """Array types, and the few array idioms that recur."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -67,3 +68,10 @@ def least(values: Array, labels: Array, count: int) -> Array:
 def is_uniform(values: Amount) -> bool:
     """Whether all groups have the same value."""
     return not isinstance(values, np.ndarray) or not np.count_nonzero(values != values.flat[0])
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    count = math.prod(shape)
+    spare = np.zeros(count + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:count].reshape(shape)

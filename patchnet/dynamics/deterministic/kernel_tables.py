@@ -138,7 +138,10 @@ def _distinct(kernel: Kernel, discount: Amount) -> tuple[Kernel, Array, Array]:
     if (columns == columns[0]).all():
         first = members = np.zeros(1, dtype=int)
     else:
-        _, first, members = np.unique(columns, axis=0, return_index=True, return_inverse=True)
+        order = np.lexsort(columns.T[::-1])  # several times faster than numpy's unique rows
+        is_new = np.r_[True, (columns[order[1:]] != columns[order[:-1]]).any(axis=1)]
+        first, members = order[is_new], np.empty(len(order), dtype=int)
+        members[order] = np.cumsum(is_new) - 1
     return kernel.take(first), columns[first, 0], members
 
 

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from patchnet._support.arrays import Amount, Array, Sparse
+from patchnet._support.arrays import Amount, Array, Sparse, aligned_zeros
 from patchnet.dynamics.deterministic import packing
 from patchnet.dynamics.deterministic.kernel import arrays as op
 from patchnet.dynamics.deterministic.kernel_tables import Table
@@ -156,7 +156,7 @@ class Assembler:
 
     def finish(self, regimes: int, callback: int) -> tuple[op.Program, op.Matrices, op.Taps]:
         groups = len(self.order)
-        work = _aligned(self._rows, groups)
+        work = aligned_zeros(self._rows, groups)
         for row, values in self._constants.items():
             work[row] = self._ordered(values)
         active = np.array([[mask is None or regime in mask for regime in range(regimes)] for mask in self._masks])
@@ -169,7 +169,7 @@ class Assembler:
         alone, no_curves = op.Share(0, groups, 0, np.zeros((0, 0), np.int64), 0), np.zeros((0, 3), np.int64)
         return (
             op.Program(*tables, active, work, self.size, callback, alone, no_curves, np.zeros(0)),
-            op.Matrices(np.array(starts), next(joined), next(joined), _aligned(self._buffers, groups, 4)),
+            op.Matrices(np.array(starts), next(joined), next(joined), aligned_zeros(self._buffers, groups, 4)),
             op.Taps(classes, panels, ends, values, np.zeros((0, 2)), np.zeros((0, groups))),
         )
 
@@ -180,10 +180,3 @@ class Assembler:
             for (operation, mask), is_settled in zip(self._operations, kept)
         ]
         return np.array(records, op.OPERATION)
-
-
-def _aligned(*shape: int) -> Array:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    count = int(np.prod(shape))
-    spare = np.zeros(count + 8)
-    return spare[-spare.ctypes.data % 64 // 8 :][:count].reshape(shape)

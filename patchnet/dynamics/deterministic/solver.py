@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import numpy as np
 
-from patchnet._support.arrays import Array
+from patchnet._support.arrays import Array, aligned_zeros
 from patchnet.dynamics.deterministic.kernel import arrays as op
 from patchnet.dynamics.deterministic.kernel.past import GAUSS_POINTS, rule
 from patchnet.dynamics.deterministic.kernel.rates import derivative
@@ -44,13 +44,11 @@ class Solver:
         self.signals, self.slot_rows, self.structure = prepared.signals, prepared.slot_rows, self._key
         self.curves_of, self.team = prepared.curves_of, prepared.team
 
-        self.state = np.zeros((len(self.index), system.size))
+        self.state, ahead = (aligned_zeros(len(self.index), system.size) for _ in range(2))
         arming = np.where(prepared.infected, np.where(prepared.exact & deep, atol / setup.rtol, np.inf), np.nan)
         flags = np.zeros(self.state.shape, dtype=bool), np.zeros(system.size, dtype=bool)
-        scratch = Blend.empty(), np.zeros((3, system.size))
-        self.stepper = Stepper(
-            prepared.clock.copy(), fifth_order(), self.state, self.state.copy(), atol, arming, *flags, *scratch
-        )
+        scratch = Blend.empty(), aligned_zeros(3, system.size)
+        self.stepper = Stepper(prepared.clock.copy(), fifth_order(), self.state, ahead, atol, arming, *flags, *scratch)
         self.clock = self.stepper.clock[0]
         self.clock["finest"] = 0.003 / max(system.fastest, 1e-300)
         self.clock["faint"] = atol.max() / setup.rtol
@@ -151,7 +149,7 @@ class Solver:
 
     def _empty_history(self, signals: Array, capacity: int) -> op.History:
         panels, slots = self._prepared.most_panels, self._prepared.rule_slots + 1
-        polynomials = np.zeros((capacity, len(signals), op.TERMS, self.system.size))
+        polynomials = aligned_zeros(capacity, len(signals), op.TERMS, self.system.size)
         points, moments = (
             np.zeros((GAUSS_POINTS * (capacity + panels), 3)),
             np.zeros((slots, capacity + 1, 1 + op.TERMS)),

@@ -1,12 +1,20 @@
 """Writing the past, a step at a time."""
 
+from math import comb
+
+import numpy as np
+
 from patchnet._support.arrays import Array
 from patchnet._support.jit import inner
-from patchnet.dynamics.deterministic.kernel.arrays import STAGES, TERMS, History
+from patchnet.dynamics.deterministic.kernel.arrays import POWERS, STAGES, TERMS, History
+from patchnet.dynamics.deterministic.kernel.native import combine
 from patchnet.dynamics.deterministic.kernel.stages import Stepper, choose, copy_rows, integer, mix
 from patchnet.dynamics.deterministic.kernel.tableau import FIT
 
 _FADE = 0.7  # a signal's integral only sets its error scale, so it is made to forget
+_MOST_STRETCH = 4
+_BINOMIALS = np.array([[comb(other, power) for other in range(TERMS)] for power in range(TERMS)], dtype=float)
+"""They move a polynomial's origin from 0 to 1."""
 
 
 @inner
@@ -21,31 +29,26 @@ def make_room(history: History | None, earliest: float) -> bool:
 
 
 @inner
-def open_step(
-    history: History | None, work: Array, size: int, end: float, step: float, overlaps: bool, fresh: bool, mine: range
-) -> None:
+def open_step(history: History | None, stepper: Stepper, step: float, overlaps: bool, mine: range) -> None:
     """Add a step to the history, predicted by extending the last one where that is safe, and otherwise constant."""
     if history is None:
         return
-    mask = len(history.spans) - 1
+    clock, mask = stepper.clock[0], len(history.spans) - 1
     before, ring = history.live[1] & mask, (history.live[1] + 1) & mask
     history.live[1] += 1
-    history.spans[ring, 0], history.spans[ring, 1] = end, step
-    r = step / history.spans[before, 1]
-    for signal in range(len(history.signals)):
-        c, new = history.polynomials[before, signal], history.polynomials[ring, signal]
-        if overlaps and not fresh and r < 4:
-            for k in mine:
-                c0, c1, c2, c3, c4 = c[0, k], c[1, k], c[2, k], c[3, k], c[4, k]
-                new[0, k], new[1, k] = c0 + c1 + c2 + c3 + c4, r * (c1 + 2 * c2 + 3 * c3 + 4 * c4)
-                new[2, k], new[3, k], new[4, k] = r**2 * (c2 + 3 * c3 + 6 * c4), r**3 * (c3 + 4 * c4), r**4 * c4
-        elif overlaps:
-            for power in range(TERMS):
-                for k in mine:
-                    new[power, k] = c[power, k] if power == 0 else 0.0
-            for power in range(1, TERMS):
-                for k in mine:
-                    new[0, k] += c[power, k]
+    history.spans[ring, 0], history.spans[ring, 1] = clock.time + step, step
+    if not overlaps:
+        return
+    stretch = step / history.spans[before, 1]
+    stretch = 0.0 if clock.fresh or stretch >= _MOST_STRETCH else stretch
+    weights, zeros, scale = stepper.blend.wanted, stepper.scratch[2], 1.0
+    for power in range(TERMS):
+        for other in range(TERMS):
+            weights[other] = scale * _BINOMIALS[power, other]
+        for signal in range(len(history.signals)):
+            old, new = history.polynomials[before, signal], history.polynomials[ring, signal, power]
+            combine(new, zeros, old, POWERS, weights, len(zeros), TERMS, mine.start, mine.stop)
+        scale *= stretch
 
 
 @inner

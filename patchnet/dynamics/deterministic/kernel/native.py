@@ -1,4 +1,4 @@
-"""What numba cannot express: four-wide vector arithmetic, calling a function by its address, and atomic memory."""
+"""What numba cannot express: vector arithmetic, calling a function by its address, and atomic memory."""
 
 import itertools
 from typing import Any
@@ -13,6 +13,7 @@ from patchnet.dynamics.deterministic.kernel.arrays import EDGES_AT_ONCE
 _DOUBLE, _INT, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _FOUR = ir.VectorType(_DOUBLE, 4)
 _AHEAD = 256  # edges
+_WIDTHS = 32, 4, 1  # groups that `combine` takes at once, for as long as that many are left
 
 
 def _prefetch(builder: Any, address: Any) -> None:
@@ -74,6 +75,50 @@ def _row_sums(_: Any, sources: Any, weights: Any, lanes: Any, first: Any, end: A
     return types.UniTuple(types.float64, 4)(sources, weights, lanes, *[types.int64] * 4), generate
 
 
+def _combine_chunk(builder: Any, pointers: list[Any], stride: Any, count: Any, at: Any, width: int) -> None:
+    """`width` groups of a combination. The sum stays in registers until its last term."""
+    out, base, values, rows, weights = pointers
+    chunk = ir.VectorType(_DOUBLE, width)
+
+    def address(array: Any, index: Any) -> Any:
+        return builder.bitcast(builder.gep(array, [index]), chunk.as_pointer())
+
+    total = cgutils.alloca_once(builder, chunk)
+    builder.store(chunk([0.0] * width), total)
+    with cgutils.for_range(builder, count) as loop:
+        row, weight = (builder.load(builder.gep(array, [loop.index])) for array in (rows, weights))
+        weight = builder.insert_element(chunk(ir.Undefined), weight, _LANE(0))
+        weight = builder.shuffle_vector(weight, weight, ir.VectorType(_LANE, width)([0] * width))
+        term = builder.load(address(values, builder.add(builder.mul(row, stride), at)), align=8)
+        product = builder.fmul(weight, term, flags=["contract"])
+        builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+    builder.store(
+        builder.fadd(builder.load(address(base, at), align=8), builder.load(total)), address(out, at), align=8
+    )
+
+
+def _combine(
+    _: Any, out: Any, base: Any, values: Any, rows: Any, weights: Any, stride: Any, count: Any, low: Any, high: Any
+) -> Any:
+    """out[k] = base[k] + the sum of weights[j] * values.flat[rows[j] * stride + k] over j < count, for low <= k < high.
+
+    Written as a loop, this takes numba seconds to vectorise, and for a fixed number of terms only.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        arrays = zip(signature.args, arguments[:5])
+        pointers = [context.make_array(kind)(context, builder, value).data for kind, value in arrays]
+        stride, count, low, high = arguments[5:]
+        for width in _WIDTHS:
+            end = builder.add(low, builder.and_(builder.sub(high, low), _INT(-width)))
+            with cgutils.for_range_slice(builder, low, end, _INT(width)) as (at, _):
+                _combine_chunk(builder, pointers, stride, count, at, width)
+            low = end
+        return context.get_dummy_value()
+
+    return types.void(out, base, values, rows, weights, *[types.int64] * 4), generate
+
+
 def _call_back(_: Any, address: Any, number: Any, shift: Any, time: Any, bias: Any) -> Any:
     """Call a C function. Its address is passed as data, because a compiled-in address could not be cached."""
 
@@ -105,6 +150,7 @@ def _observe(_: Any, cell: Any) -> Any:
 
 
 row_sums: Any = intrinsic(_row_sums)
+combine: Any = intrinsic(_combine)
 call_back: Any = intrinsic(_call_back)
 publish: Any = intrinsic(_publish)
 observe: Any = intrinsic(_observe)

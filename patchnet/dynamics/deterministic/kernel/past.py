@@ -19,6 +19,7 @@ from patchnet.dynamics.deterministic.kernel.arrays import (
     OperationRecord,
     Taps,
 )
+from patchnet.dynamics.deterministic.kernel.native import combine
 
 GAUSS_POINTS = 6  # exact to degree 11: 7 for the kernel and 4 for the history
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(GAUSS_POINTS)
@@ -161,10 +162,8 @@ def _recall(
     while moments[0, step, 0] >= 0:
         c = history.polynomials[int(moments[0, step, 0]), operation.signal]
         for kernel in range(kernels):
-            out, m = work[operation.out + kernel], moments[kernel, step]
-            m0, m1, m2, m3, m4 = m[1], m[2], m[3], m[4], m[5]
-            for k in range(np.uint64(low), np.uint64(high)):
-                out[k] += m0 * c[0, k] + m1 * c[1, k] + m2 * c[2, k] + m3 * c[3, k] + m4 * c[4, k]
+            out, weights = work[operation.out + kernel], moments[kernel, step, 1:]
+            combine(out, out, c, op.POWERS, weights, len(out), TERMS, low, high)
         step += 1
 
 
@@ -242,8 +241,9 @@ def _release_cohorts(
             for panel in range(taps.classes[kind, 0], taps.classes[kind, 1]):
                 if taps.panels[panel, 0] <= lag + bias < taps.panels[panel, 1]:
                     density = _density(taps.panels, panel, max(lag, taps.panels[panel, 0]))
-            for group in range(low, high if taps.classes[kind, 3] < 0 else 0):
-                out[group] += density * amounts[group]
+            if taps.classes[kind, 3] < 0:
+                for group in range(np.uint64(low), np.uint64(high)):
+                    out[group] += density * amounts[group]
             for item in range(taps.classes[kind, 2], taps.classes[kind, 3]):
                 if low <= taps.ends[item, 1] < high:
                     out[taps.ends[item, 1]] += density * amounts[taps.ends[item, 1]]

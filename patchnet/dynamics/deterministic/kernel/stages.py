@@ -7,12 +7,11 @@ import numpy as np
 from patchnet._support.arrays import Array
 from patchnet._support.jit import inner
 from patchnet.dynamics.deterministic.kernel.arrays import MOST_STAGES, Share
+from patchnet.dynamics.deterministic.kernel.native import combine
 from patchnet.dynamics.deterministic.kernel.tableau import Method
 
 integer: Any = np.int64
 """Goes around a constant argument, which numba would otherwise compile for as a type of its own."""
-_AT_ONCE = 7
-_MOST_MIXED = 12
 
 CLOCK = np.dtype([
     ("time", "f8"), ("step", "f8"), ("rtol", "f8"), ("longest_step", "f8"), ("shortest_delay", "f8"), ("reach", "f8"),
@@ -36,12 +35,15 @@ class Blend(NamedTuple):
 
     stages: Array
     weights: Array
+    in_use: Array
+    """One number: how many of those count."""
     wanted: Array
     """Scratch for a weight on every stage."""
 
     @staticmethod
     def empty() -> "Blend":
-        return Blend(np.zeros(_MOST_MIXED, np.int64), np.zeros(_MOST_MIXED), np.zeros(MOST_STAGES))
+        stages, in_use = np.zeros(MOST_STAGES, np.int64), np.zeros(1, np.int64)
+        return Blend(stages, np.zeros(MOST_STAGES), in_use, np.zeros(MOST_STAGES))
 
 
 class Stepper(NamedTuple):
@@ -96,24 +98,11 @@ def choose(blend: Blend, weights: Array, scale: float) -> None:
         if weights[stage] != 0:
             blend.stages[count], blend.weights[count] = stage, scale * weights[stage]
             count += 1
-    first = blend.stages[0] if count else 0
-    for spare in range(count, _MOST_MIXED):  # these reread a stage that is in the cache anyway
-        blend.stages[spare], blend.weights[spare] = first, 0.0
+    blend.in_use[0] = count
 
 
 @inner
 def mix(out: Array, base: Array, work: Array, row: int, size: int, blend: Blend, mine: range) -> None:
     """out = base + the blend of one state row's stages."""
-    first, at, w = size + row, blend.stages, blend.weights
-    k0, k1, k2 = work[first + at[0] * size], work[first + at[1] * size], work[first + at[2] * size]
-    k3, k4, k5 = work[first + at[3] * size], work[first + at[4] * size], work[first + at[5] * size]
-    k6 = work[first + at[6] * size]
-    w0, w1, w2, w3, w4, w5, w6 = w[0], w[1], w[2], w[3], w[4], w[5], w[6]
-    for k in mine:
-        out[k] = base[k] + (w0 * k0[k] + w1 * k1[k] + w2 * k2[k] + w3 * k3[k] + w4 * k4[k] + w5 * k5[k] + w6 * k6[k])
-    if w[_AT_ONCE] != 0:
-        k0, k1, k2 = work[first + at[7] * size], work[first + at[8] * size], work[first + at[9] * size]
-        k3, k4 = work[first + at[10] * size], work[first + at[11] * size]
-        w0, w1, w2, w3, w4 = w[7], w[8], w[9], w[10], w[11]
-        for k in mine:
-            out[k] += w0 * k0[k] + w1 * k1[k] + w2 * k2[k] + w3 * k3[k] + w4 * k4[k]
+    stride = size * work.shape[1]
+    combine(out, base, work[size + row], blend.stages, blend.weights, stride, blend.in_use[0], mine.start, mine.stop)

@@ -97,7 +97,7 @@ def _attempt(
     clock, method, blend, work, size = stepper.clock[0], stepper.method, stepper.blend, program.work, program.size
     overlaps, mine, zero = step > clock.shortest_delay + clock.instant, groups_in(program.share), integer(0)
     looks_inside, again = clock.sampled != 0 or (has_output and method.extends_inside), len(method.nodes) - 1
-    open_step(history, work, size, clock.time + step, step, overlaps, clock.fresh != 0, mine)
+    open_step(history, stepper, step, overlaps, mine)
 
     error = disagreement = np.inf
     for _ in range(_MAX_PASSES):
