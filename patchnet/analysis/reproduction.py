@@ -1,6 +1,9 @@
 """Reproduction numbers and the growth rate."""
 
-from collections.abc import Sequence
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -19,6 +22,14 @@ from patchnet.graphs.perron import perron
 from patchnet.models.model import Model
 
 UNSCHEDULED = "analysis describes the model without its interventions; model.at(time) holds them fixed instead"
+
+
+@contextmanager
+def without_unscheduled_notice() -> Iterator[None]:
+    """For callers that say it in their own output."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", re.escape(UNSCHEDULED))
+        yield
 
 
 def analysed(model: Model) -> Model:

@@ -57,6 +57,7 @@ def run(
     ] = None,
 ) -> None:
     """Simulate and analyse a scenario, and write its report."""
+    from patchnet.analysis.reproduction import without_unscheduled_notice
     from patchnet.flows.dates import moment
     from patchnet.io.write import to_json
     from patchnet.network.core import groups_of
@@ -71,7 +72,8 @@ def run(
     ensemble = scenario.ensemble(**flags) if flags or scenario.stochastic else None
     keeping = {"keep": [*kept, *scenario.model.equations.roles.infectious]} if kept else {}
     result = ensemble.mean_run() if ensemble else scenario.simulate(**keeping)
-    analysis = scenario.analyze()
+    with without_unscheduled_notice():
+        analysis = scenario.analyze()
     with staging(out) as scratch:
         pn.write_run(result, scratch / "trajectory.csv")
         (scratch / "analysis.json").write_text(to_json(analysis.to_dict()) + "\n", encoding="utf-8")

@@ -76,6 +76,14 @@ def test_harm_no_effect_and_delay_are_said(told, sir):
     assert "only put off" in header(Scale("transmission", 0.5, end=90), until=110)
 
 
+def test_a_wave_that_is_only_postponed_is_not_passed_off_as_averted(told, towns):
+    model = pn.models.sirs(towns, recovery=0.2, waning=1 / 180, r0=2)
+    pause = pn.simulate(model.with_interventions([Scale("transmission", 0.5, end=180)]), SEED, 330)
+    lasting = pn.simulate(model.with_interventions([Scale("transmission", 0.3)]), SEED, 330)
+    assert "ends between waves" in told(pause, "header")
+    assert "put off" not in told(lasting, "header")
+
+
 def test_the_dead_are_an_outcome_even_if_no_flow_is_counted(told, towns):
     model = Model(towns, [Infection("S", "I"), Transition("I", {"R": 0.9, "D": 0.1}, 0.2)], r0=2)
     nothing, run = (pn.simulate(each, SEED, 300) for each in (model, model.with_interventions([CARE])))

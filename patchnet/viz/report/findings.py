@@ -19,6 +19,7 @@ from patchnet.viz.subject import Subject
 from patchnet.viz.wording import capital, digits, joined, percent
 
 _FEW_OUTPUTS = 10
+_OVER, _AS_HIGH = 0.01, 0.9  # shares of a peak
 
 
 def answers(subject: Subject, baseline: Subject | None, analysis: Analysis) -> dict[str, str]:
@@ -38,16 +39,7 @@ def answers(subject: Subject, baseline: Subject | None, analysis: Analysis) -> d
 
 def caveats(subject: Subject, baseline: Subject | None) -> list[str]:
     """What would make the headline mislead, if it were read alone."""
-    remarks = []
-    if baseline is not None:
-        now, otherwise = subject.total(None), baseline.total(None)
-        under_way = now[-1] > max(0.01 * now.max(), record_of(subject.run).one_person)
-        fewer = subject.total(INFECTIONS)[-1] < baseline.total(INFECTIONS)[-1]
-        if fewer and under_way and (now[-1] > otherwise[-1] or now[-1] > now[-2:][0]):
-            remarks.append(
-                f"Some infections may be only put off. When the run ends, {subject.amount(now[-1])} are infectious "
-                f"with the interventions, and {subject.amount(otherwise[-1])} without."
-            )
+    remarks = [] if baseline is None else _put_off(subject, baseline)
     if others := other_hosts(subject):
         remarks.append(
             f"The count of infections includes those of {joined(map(subject.words, others))}, in another population. "
@@ -58,6 +50,28 @@ def caveats(subject: Subject, baseline: Subject | None) -> list[str]:
             f"The run has only {counted(len(subject.run.times), 'output')}; the true peak may lie elsewhere."
         )
     return remarks
+
+
+def _put_off(subject: Subject, baseline: Subject) -> list[str]:
+    """Why the end of the run may flatter the interventions."""
+    if subject.total(INFECTIONS)[-1] >= baseline.total(INFECTIONS)[-1]:
+        return []
+    now, otherwise = subject.total(None), baseline.total(None)
+    one_person = record_of(subject.run).one_person
+    under_way = now[-1] > max(_OVER * now.max(), one_person)
+    catching_up = now[-1] > otherwise[-1] or now[-1] > now[-2:][0]
+    if under_way and catching_up:
+        return [
+            f"Some infections may be only put off. When the run ends, {subject.amount(now[-1])} are infectious "
+            f"with the interventions, and {subject.amount(otherwise[-1])} without."
+        ]
+    postponed = subject.run.peak().time > baseline.run.peak().time and now.max() > _AS_HIGH * otherwise.max()
+    if postponed and otherwise[-1] > max(_OVER * otherwise.max(), one_person):
+        return [
+            "Some infections may be only put off. The peak comes later, but is about as high or higher, and the run "
+            "ends between waves. A longer run would show how much of the difference lasts."
+        ]
+    return []
 
 
 def _size(subject: Subject, analysis: Analysis) -> str:

@@ -1,11 +1,9 @@
 """Putting a report's sections together."""
 
 import os
-import re
-import warnings
 from collections.abc import Mapping
 
-from patchnet.analysis.reproduction import UNSCHEDULED
+from patchnet.analysis.reproduction import without_unscheduled_notice
 from patchnet.analysis.summary import Analysis, analyze
 from patchnet.dynamics.result import Run
 from patchnet.dynamics.stochastic.result import Ensemble
@@ -71,8 +69,7 @@ def write_report(
         return
     subject = Subject(run, time_unit, names, labels or {})
     against = baseline_for(subject, baseline)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", re.escape(UNSCHEDULED))  # the page says so where it matters
+    with without_unscheduled_notice():
         analysis = analysis or analyze(subject.model)
     effects = effects_of(subject, against.subject)
     page.write(
