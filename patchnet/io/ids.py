@@ -86,6 +86,15 @@ def describe(matched: dict[str, str]) -> str:
     return f"matched {counted(len(matched), 'id')} to other spellings: {listing(shown, 2)}"
 
 
+def lookalikes(names: Iterable[str]) -> list[str]:
+    """A note, if some of these distinct ids may be one that was typed in two ways."""
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[key(unicodedata.normalize("NFKC", name).rstrip(".,;"))].append(name)
+    twins = [name for _, alike in sorted(spellings.items()) if len(alike) > 1 for name in alike]
+    return [f"kept apart ids that differ only in spelling: {listing(twins, 4)}"] if twins else []
+
+
 def overlap(first: Sequence[str], second: Sequence[str]) -> float:
     """The share of all the distinct ids that are in both."""
     a, b = set(map(key, first)), set(map(key, second))

@@ -35,8 +35,8 @@ def settle_groups(parts: list[Edges], main: Nodes | None, options: Options, stri
             notes.append(f"{part.name}: {ids.describe(matched)}")
             part.ids = [matched.get(each, each) for each in part.ids]
         seen |= dict.fromkeys(part.ids)
-    if not listed and len(twins := pd.Index(seen)[pd.Index([*map(ids.key, seen)]).duplicated(keep=False)]):
-        notes.append(f"kept apart ids that differ only in spelling: {listing(sorted(twins, key=ids.key), 4)}")
+    if not listed:
+        notes += ids.lookalikes(seen)
     if main is None or not seen:
         if not (listed or seen):
             raise InputError(f"{parts[0].name} has no edges, and so no groups. List the groups in `nodes`.")

@@ -65,6 +65,7 @@ def gather(
             table.note("has no ids, so it is about all the groups together")
     elif groups is None:
         frame = _without_total(table, frame, list(frame.columns), options)
+        notes += ids.lookalikes(frame.columns)
         frame = frame.sort_index(axis=1) if cells.id_codes.shape[1] == 1 else frame  # the order of rows means nothing
     else:
         by, known = subjects.identify(table.name, list(frame.columns), candidates, table.note, options.by is not None)

@@ -186,3 +186,10 @@ def test_negative_corrections(lines, rule, counts):
 def test_a_national_total_is_found_by_arithmetic(lines):
     frame = read_cases(lines("t,Norge,a,b / 1,57,30,27 / 2,131,70,61 / 3,43,20,23"))
     assert (list(frame), "'Norge' as a total" in said(frame)) == (["a", "b"], True)
+
+
+@pytest.mark.parametrize("twin", ["ELM", "Elm.", "\uff25\uff4c\uff4d"])
+def test_an_id_that_may_be_typed_in_two_ways_is_named(series, twin):
+    table = series(f"date,town,cases / 2024-03-13,Elm,1 / 2024-03-14,{twin},2 / 2024-03-13,Yew,3", None)
+    assert set(table.columns) == {"Elm", twin, "Yew"}
+    assert f"kept apart ids that differ only in spelling: Elm, {twin}" in table.attrs["notes"]
