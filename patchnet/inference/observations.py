@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from patchnet._support.arrays import Array, Sparse
 from patchnet.dynamics.record import CUMULATIVE, NEW, NEW_INFECTIONS
-from patchnet.errors import InputError, unknown
+from patchnet.errors import InputError, notify, unknown
 from patchnet.flows import dates
 from patchnet.flows.kernels import Fixed, Kernel, as_kernel
 from patchnet.flows.scope import Scope
@@ -60,8 +60,7 @@ class Observed:
             raise InputError(f"{where} has {table.index[table.index.duplicated()][0]} twice. Keep one row for it.")
         dated = dates.is_date(table.index[0])
         times = np.array([dates.days(x, model.start, f"a date of {where}") if dated else float(x) for x in table.index])
-        gaps = pd.Series(np.diff(times)).round(9).mode()
-        period = settings.get("period") or data.attrs.get("period") or (gaps.iloc[0] if len(gaps) else 1.0)
+        period = settings.get("period") or _period(times, data.attrs, where)
         cells = table.to_numpy(float)
         columns, rows = np.nonzero(~np.isnan(cells.T))
         ends, values = times[rows], cells[rows, columns]
@@ -75,9 +74,19 @@ class Observed:
         if settings.get("noise") != "normal" and not (np.isfinite(values) & (values >= 0)).all():
             raise InputError(f"{where} has the count {values.min():g}; counts must be finite, and 0 or more")
         begins = np.maximum(ends - number(period, f"{where}.period", positive=True), 0)
+        is_new = isinstance(of, str) and of.startswith(NEW) and of not in model.compartments
         if data.attrs.get("differenced"):  # each is the rise of a running total since that id's last report
-            begins = np.where(np.diff(columns, prepend=-1) == 0, np.roll(ends, 1), 0)
-        if not isinstance(of, str) or not of.startswith(NEW) or of in model.compartments:
+            if not is_new:
+                raise InputError(
+                    f"{where} compares {of} with data that pn.read_cases turned from running totals into new counts. "
+                    "Read it with difference=False, or observe a `new_` column."
+                )
+            has_earlier = np.diff(columns, prepend=-1) == 0
+            begins = np.where(has_earlier, np.roll(ends, 1), 0)
+            if data.attrs.get("first", str(table.index[0])) != str(table.index[0]):
+                _say_first_reports_are_lost(has_earlier, where)
+                columns, begins, ends, values = (each[has_earlier] for each in (columns, begins, ends, values))
+        if not is_new:
             begins = np.full(len(ends), np.nan)
         members = _members(table.columns, data.attrs.get("by"), groups_of(model.network), where)
         return Observed(name, str(of), table.columns, members, columns, begins, ends, values, float(period))
@@ -163,6 +172,26 @@ def delayed(series: Observed, delay: Kernel | None, times: Array) -> Array | Spa
     lags = moments[:, None, None] - (times[:-1, None] + np.diff(times)[:, None] * (_NODES + 1) / 2)
     arrived = (1 - delay.tail(np.maximum(lags, 0))) @ _WEIGHTS / 2
     return -np.diff(np.c_[1 - delay.tail(moments), arrived, np.zeros(len(moments))])
+
+
+def _period(times: Array, attrs: Mapping[Hashable, Value], where: str) -> float:
+    """What a report covers. pandas keeps the reader's `attrs` even when the rows are summed into longer ones."""
+    gaps = pd.Series(np.diff(times)).round(9).mode()
+    spacing, as_read = gaps.iloc[0] if len(gaps) else None, attrs.get("period")
+    if spacing and as_read and spacing > max(as_read, attrs.get("spacing") or np.inf):
+        notify(
+            f"{where}: the rows are {spacing:g} apart, but covered {as_read:g} each when they were read. They are "
+            f"taken as sums that cover {spacing:g}; `period` overrules that"
+        )
+        return float(spacing)
+    return as_read or spacing or 1.0
+
+
+def _say_first_reports_are_lost(has_earlier: Array, where: str) -> None:
+    cause = f"{where} has the rises of running totals, without the rows that they began with"
+    if not has_earlier.any():
+        raise InputError(f"{cause}, and so the time that they cover is unknown. Keep at least two rows.")
+    notify(f"{cause}. Each id's first report covers an unknown time, and is left out")
 
 
 def _members(labels: pd.Index, by: str | None, groups: Groups, where: str) -> Sparse:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -26,7 +27,7 @@ from patchnet.inference.unknowns import Unknowns
 from patchnet.models.model import Model
 from patchnet.network.groups import Value
 
-_DIFFERENCE = 1e-6
+_DIFFERENCE, _TRIAL = 1e-6, 1e-4
 
 
 class Case(NamedTuple):
@@ -122,7 +123,23 @@ class Posterior:
                     "link it to one that is seeded, start earlier, or leave the row out."
                 )
         if self.step is not None:
-            self._taped(point, True)
+            self._check_gradient(point)
+
+    def _check_gradient(self, point: Array) -> None:
+        """The gradient assumes that a group's value changes that group's numbers alone, so try whether it does."""
+        (likelihood, gradient), rng = self._taped(point, True), np.random.default_rng(0)
+        if not np.isfinite(likelihood):
+            return
+        for pooled in self.unknowns.pooled:
+            place, step = self.unknowns.places[pooled.name], np.zeros(len(point))
+            step[place] = _TRIAL * rng.standard_normal(place.stop - place.start)
+            rise = (self._taped(point + step, False)[0] - self._taped(point - step, False)[0]) / 2
+            allowed = 0.02 * np.linalg.norm(gradient * step) + 0.02 * abs(rise) + 1e-11 * abs(likelihood) + 1e-9
+            if abs(rise - gradient @ step) > allowed:
+                raise InputError(
+                    f"{pooled.name} cannot be fitted by group, since one group's value changes the rates of others. "
+                    "Leave out its `spread`."
+                )
 
     def _never(self, series: Observed, point: Array) -> Array:
         """The reports whose level is still 0 when they end, both here and at some other values."""
@@ -191,7 +208,13 @@ class Posterior:
         for pooled in unknowns.pooled:
             # A group's value changes only that group's numbers, so all can move at once, with the common value.
             at = unknowns.singles.index(pooled)
-            changed = self._numbers(self.case(_moved(point, at)), times, tape, pooled.name)
+            moved = self.case(_moved(point, at))
+            if not math.isclose(moved.model.scale, case.model.scale, rel_tol=1e-11):
+                raise InputError(
+                    f"{pooled.name} cannot be fitted by group, since it changes the scale that `r0` sets for all. "
+                    'Write R0 into the rate instead, as in rate = "r * recovery".'
+                )
+            changed = self._numbers(moved, times, tape, pooled.name)
             by_groups = (by_numbers * (changed - numbers)).sum(axis=0) / _DIFFERENCE
             gradient[at] = by_groups.sum()
             gradient[unknowns.places[pooled.name]] = by_groups * unknowns.scale_of(point, pooled.spread)
@@ -200,10 +223,10 @@ class Posterior:
     def _numbers(self, case: Case, times: Array, like: Tape, name: str) -> Array:
         other = self._tape(case, times)
         other.finish()
-        if other.structure != like.structure or case.model.scale != 1:
+        if other.structure != like.structure:
             raise InputError(
-                f"{name} cannot be fitted by group. That needs a rate, a share or a seed, in a model that is not "
-                'scaled by `r0`: write R0 into the rate instead, as in rate = "r * recovery".'
+                f"{name} cannot be fitted by group. It must be a rate, a share, a factor or a seed, and not part of a "
+                "delay or a response; and no intervention may act on chosen edges or on the contacts of chosen groups."
             )
         return np.vstack([other.numbers, *(how.share for how in self._plan(case, self.series)[0])])
 

@@ -98,7 +98,7 @@ class Fit(Report):
         )
 
     def effective_r(self, times: Sequence[float] | None = None, draws: int = 50) -> pd.DataFrame:
-        """R(t), with its uncertainty.
+        """R(t), with its uncertainty. After the data, any drift wanders on.
 
         Args:
             times: When; by default at 15 times over the data.
@@ -114,7 +114,7 @@ class Fit(Report):
         moments = np.linspace(0, self._posterior.last, 15) if times is None else np.array(times, dtype=float)
         runs = (
             simulate(c.model, c.initial, max(moments[-1], 1e-9), times=moments, progress=False)
-            for c in self._cases(draws)
+            for c in self._cases(draws, moments[-1])
         )
         return _summary(np.array([effective_r(run).to_numpy() for run in runs])).set_axis(
             pd.Index(moments, name="time")

@@ -21,7 +21,7 @@ __all__ = ["CaseOptions", "read_cases"]
 
 _TELLING_CHANGES = 8
 """New counts can well rise fewer times than this in a row, by chance."""
-_SLOW_GROWTH = 0.05
+_SLOW_GROWTH, _LAST = 0.05, 3
 _RULES = {
     "earlier": "each was taken from the latest counts before it, so the last total stands",
     "blank": "those reports are taken as unobserved",
@@ -71,7 +71,8 @@ def read_cases(
         np.apply_along_axis(_changes, 0, values) if differenced else values, frame.index, frame.columns
     )
     period = given.period or _period(frame, own)
-    frame.attrs = about | {"cumulative": cumulative, "differenced": differenced, "period": period}
+    rows = {"first": str(frame.index[0]), "spacing": dates.spacing(frame.index)}
+    frame.attrs = about | rows | {"cumulative": cumulative, "differenced": differenced, "period": period}
     return reported(frame, [*notes, *(f"{about['file']}: {note}" for note in own)])
 
 
@@ -98,13 +99,20 @@ def _is_cumulative(frame: pd.DataFrame, label: str, notes: list[str]) -> bool:
     running.clue(re.search(r"(?i)(?<![a-z])[ack]{1,3}um|to.date", label), STRONG, f"they are called {label}")
     running.clue(re.search(r"(?i)tot", label) and rising, FAIR, f"they are called {label}")
     never_fall = f"they {'hardly ever' if len(falls) else 'never'} fall"
-    running.clue(rising, STRONG if telling >= max(_TELLING_CHANGES, 5 * len(falls)) else WEAK, never_fall)
+    is_telling = telling >= max(_TELLING_CHANGES, 5 * len(falls)) or (not len(falls) and _levels_off(steps))
+    running.clue(rising, STRONG if is_telling else WEAK, never_fall)
     new = Reading(False, "the counts as new in each period", "`cumulative` to false")
     new.clue(re.search(r"(?i)(?<![a-z])(?:new|daily|weekly|incid)", label), 2 * STRONG, f"they are called {label}")
     new.clue(len(falls) and not rising, FAIR, "they fall as well as rise")
     choice = choose("", [new, running], usual=new)
     notes.append(str(choice))
     return choice.value
+
+
+def _levels_off(steps: Array) -> bool:
+    """Whether the last rises are all far smaller than earlier ones. New counts would by then have begun to fall."""
+    rises = np.nansum(steps, axis=1)
+    return len(rises) > _TELLING_CHANGES and bool(rises[-_LAST:].max() < np.sort(rises)[-2] / 2)
 
 
 def _report_corrections(frame: pd.DataFrame, cumulative: bool, rule: str, notes: list[str]) -> None:

@@ -166,6 +166,13 @@ def test_a_growing_outbreak_is_not_taken_for_running_totals(lines, seed):
     np.testing.assert_array_equal(read_cases(lines(column(wave.cumsum())))[ALL], wave)
 
 
+@pytest.mark.parametrize("weeks", [17, 20])
+def test_the_running_totals_of_a_short_wave_are_known_by_levelling_off(lines, weeks):
+    wave = [20, 41, 85, 170, 350, 700, 1400, 2600, 4500, 6800, 8200, 7600, 5500, 3300, 1800, 900, 450, 220, 100, 50]
+    np.testing.assert_array_equal(read_cases(lines(column(np.cumsum(wave[:weeks]))))[ALL], wave[:weeks])
+    assert not any(read_cases(lines(column(wave[:end]))).attrs["cumulative"] for end in range(3, weeks))
+
+
 def test_small_growing_counts_in_many_places_are_new():
     assert not read_cases(ROOT / "examples/tutorial/cases.csv").attrs["cumulative"]
 

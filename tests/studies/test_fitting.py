@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import integrate, stats
 
 import patchnet as pn
+from patchnet.dynamics.deterministic.tape import Tape
 from patchnet.models import (
     Birth,
     Death,
@@ -78,6 +79,41 @@ def test_a_fixed_delay_running_totals_and_a_sum_of_groups():
     assert new == approx([9, 24, 24]) and level == approx([14, 38, 62])
 
 
+def expected_and_reported(data, **settings):
+    model = Model(single(), ARRIVALS.flows, parameters=ARRIVALS.parameters, start="2025-01-05")
+    problem = posterior(model, {"x": {"data": data, "of": "new_arrivals", **settings}}, {"rate": [1, 5]}, {"S": 0})
+    return problem.expected(problem.case(problem.unknowns.first_guess()), problem.series)[0][0], problem.series[
+        0
+    ].values
+
+
+@pytest.mark.parametrize("cumulative", [False, True])
+@pytest.mark.parametrize("rework", [lambda x: x, lambda x: x.resample("W").sum(), lambda x: x.loc["2025-01-20":]])
+def test_data_that_was_summed_or_cut_after_reading_covers_the_right_times(cumulative, rework):
+    counts = 3 * np.arange(1, 29) if cumulative else np.full(28, 3)
+    table = pd.DataFrame({"date": pd.date_range("2025-01-06", periods=28), "cases": counts})
+    expected, reported = expected_and_reported(rework(pn.read_cases(table, cumulative=cumulative)))
+    assert len(reported) >= 3 and expected == approx(reported)
+
+
+def test_rises_are_not_compared_with_a_running_total():
+    table = pd.DataFrame({"date": pd.date_range("2025-01-06", periods=3), "cumulative": [3, 6, 9]})
+    with pytest.raises(pn.InputError, match="difference=False"):
+        expected_and_reported(pn.read_cases(table), of="cumulative_arrivals")
+    expected, reported = expected_and_reported(pn.read_cases(table, difference=False), of="cumulative_arrivals")
+    assert expected == approx(reported)
+
+
+def test_a_gradient_that_misses_an_effect_is_refused(monkeypatch):
+    model = Model(random_network(0, 3), ARRIVALS.flows, parameters={"rate": 3.0})
+    problem = posterior(model, arrivals(), {"rate": {"low": 1, "high": 9, "spread": 0.4}}, {"S": 0})
+    problem.step = 1.0
+    problem.check_start(problem.unknowns.first_guess())
+    monkeypatch.setattr(Tape, "gradient", lambda tape, _: 0 * tape.numbers)
+    with pytest.raises(pn.InputError, match="rate cannot be fitted by group"):
+        problem.check_start(problem.unknowns.first_guess())
+
+
 def test_what_is_wrong_is_said():
     product = pn.fit(ARRIVALS, arrivals(share="seen"), {"rate": [1, 30], "seen": [0.1, 1]}, initial={"S": 0}, seed=1)
     assert product.unidentified == ["rate", "seen"]
@@ -129,9 +165,14 @@ def test_the_gradient_matches_differences(factored, states):
         Vaccinate("p", 3.3),
         Import("seed", 5, "E"),
         Seasonal("migration", 0.4, 9),
+        Scale("transmission", "cut", 1.5),
+        Scale("migration", "exp(-cut * t / 9)"),
     ]
     model = Model(
-        net, flows, interventions=policy, parameters={"b": 0.8, "p": 0.4, "seed": 0.01, "seen": 50.0, "tau": 0.2}
+        net,
+        flows,
+        interventions=policy,
+        parameters={"b": 0.8, "p": 0.4, "seed": 0.01, "seen": 50.0, "tau": 0.2, "cut": 0.7},
     )
     data = pd.DataFrame(rng.poisson(3, (4, len(net))), [2, 4, 6, 8], net.ids)
     observe = {
@@ -140,12 +181,13 @@ def test_the_gradient_matches_differences(factored, states):
     }
     priors = {
         name: {"low": 0, "high": high, "spread": "tau"}
-        for name, high in {"b": 2, "p": 1, "seed": 0.03, "seen": 99}.items()
+        for name, high in {"b": 2, "p": 1, "seed": 0.03, "seen": 99, "cut": 1}.items()
     }
     priors |= {"tau": [0, 1], "drift": {"kind": "drift", "every": 3, "memory": 5, "by_group": not factored}}
     priors["on the same days"] = {"kind": "drift", "every": 3}
     problem = posterior(model, observe, priors, {"I": "seed"})
     point, problem.step = problem.unknowns.first_guess() + 0.3 * rng.standard_normal(problem.unknowns.size), 0.125
+    problem.check_start(point)
     value, gradient = problem.with_gradient(point)
     differences = [
         (problem.log_density(point + step) - problem.log_density(point - step)) / 2e-5
@@ -153,6 +195,20 @@ def test_the_gradient_matches_differences(factored, states):
     ]
     assert gradient == approx(differences, rel=1e-3, abs=2e-4)
     assert value == approx(problem.pointwise(point).sum() + problem.unknowns.log_prior(point, True), abs=1e-3)
+
+
+def test_a_model_scaled_to_r0_takes_values_by_group_that_leave_r0_alone():
+    model = pn.models.sir(random_network(0, 3), recovery="g", r0=2, parameters={"g": 0.2, "seed": 0.01})
+    observe = {"x": {"data": pd.Series([2.0, 5], [2, 4]), "share": 100}}
+    seeds, rates = (
+        posterior(model, observe, {name: {"low": 0, "high": 1, "spread": 0.4}}, {"I": "seed"}) for name in ("seed", "g")
+    )
+    seeds.step = rates.step = 0.25
+    point = seeds.unknowns.first_guess()
+    rises = [seeds.log_density(point + step) - seeds.log_density(point - step) for step in 1e-5 * np.eye(4)]
+    assert seeds.with_gradient(point)[1] == approx(np.array(rises) / 2e-5, rel=1e-3)
+    with pytest.raises(pn.InputError, match="changes the scale"):
+        rates.check_start(rates.unknowns.first_guess())
 
 
 def test_values_by_group_are_pooled():

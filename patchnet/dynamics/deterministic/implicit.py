@@ -69,7 +69,8 @@ def integrate(solver: Solver, output: Output, end: float, method: str, report: C
     while scheme.status == "running":
         if deep.any():  # stiffness mixes the groups, so one scale will do for the depth of a trough
             scheme.atol[deep] = np.clip(1e-9 * np.abs(scheme.y[deep]).max() or np.inf, DEEPEST, atol[deep])
-        message = scheme.step()
+        with np.errstate(invalid="ignore"):  # BDF subtracts a row of memory that it has not yet set, and never uses it
+            message = scheme.step()
         if scheme.status == "failed":
             raise SolverError(f"the {method} method cannot pass t = {scheme.t:.6g}: {message}")
         clock["steps"] += 1

@@ -20,7 +20,7 @@ from patchnet.dynamics.initial import Given, read_state
 from patchnet.dynamics.outputs import Counts
 from patchnet.equations.schedule import Pulse
 from patchnet.equations.terms import factors_of, with_curves
-from patchnet.equations.timing import POWERS, Curve
+from patchnet.equations.timing import Curve
 from patchnet.errors import InputError
 from patchnet.models.model import Model
 
@@ -31,8 +31,8 @@ _RTOL = 1e-8
 class Tape:
     """Steps are at most `step` long and do not adapt, so the result is smooth in the model's numbers.
 
-    `numbers` is [any, group]: the rates, the initial state and the pulses. Call `finish` before making another tape,
-    so that it can reuse the program.
+    `numbers` is [any, group]: the rates, the initial state, the pulses and the curves that differ by group. Call
+    `finish` before making another tape, so that it can reuse the program.
     """
 
     def __init__(self, model: Model, initial: Given, counts: Counts, times: Array, step: float) -> None:
@@ -56,8 +56,12 @@ class Tape:
             (each for each in equations.schedule.pulses if each.time <= self._until), key=lambda p: p.time
         )
         amounts = [pulse.amount[solver.order] for pulse in self._pulses]
-        self.numbers = solver.get(np.vstack([solver.program.work[solver.slot_rows], solver.state, *amounts]))
-        self.structure = solver.structure
+        places = dict(zip(solver.curves_of(system.terms), solver.program.curves[:, 0]))
+        self._places = {curve: place + len(curve.knots) for curve, place in places.items()}
+        """Where each curve's coefficients start in the program's `pieces`."""
+        rows = solver.get(np.vstack([solver.program.work[solver.slot_rows], solver.state, *amounts]))
+        self.numbers = np.vstack([rows, *self._by_group(solver.program.pieces)])
+        self.structure = solver.structure, *(curve.knots.tobytes() for curve in places)
 
     def finish(self) -> None:
         self._solver.finish()
@@ -95,15 +99,27 @@ class Tape:
             amounts.insert(0, self._undo(pulse, before, adjoints.states[point]))
             done = point
         reverse.backward(*self._arrays, adjoints, 0, done)
-        return solver.get(np.vstack([adjoints.work[solver.slot_rows], adjoints.states[0], *amounts]))
+        rows = solver.get(np.vstack([adjoints.work[solver.slot_rows], adjoints.states[0], *amounts]))
+        return np.vstack([rows, *self._by_group(adjoints.pieces)])
 
     def by_steps(self, intervention: int) -> Array:
         """After `gradient`: the derivatives by the values of an intervention that is a table, as [time, column]."""
-        solver = self._solver
-        origins = [curve.intervention for curve in solver.curves_of(solver.system.terms)]
-        first, count, width = solver.program.curves[origins.index(intervention)]
-        pieces = self._adjoints.pieces[first + count :][: (count + 1) * POWERS * width]
-        return pieces.reshape(count + 1, POWERS, width)[1:, 0]
+        curve = next(each for each in self._places if each.intervention == intervention)
+        return self._part(self._adjoints.pieces, curve)[1:, 0]
+
+    def _part(self, pieces: Array, curve: Curve) -> Array:
+        """A curve's part of the program's `pieces`, or of their adjoints, in the shape of its own."""
+        return pieces[self._places[curve] :][: curve.pieces.size].reshape(curve.pieces.shape)
+
+    def _by_group(self, pieces: Array) -> list[Array]:
+        """[coefficient, group] for each curve that differs by group, with 0 where groups share a column."""
+        found = []
+        for curve in self._places:
+            has_its_own = np.bincount(curve.columns)[curve.columns] == 1
+            if has_its_own.any():
+                coefficients = self._part(pieces, curve).reshape(-1, curve.pieces.shape[2])
+                found.append(coefficients[:, curve.columns] * has_its_own)
+        return found
 
     @property
     def _arrays(self) -> tuple[Program, Matrices, Taps, None, reverse.Trail]:

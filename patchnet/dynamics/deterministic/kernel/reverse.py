@@ -9,6 +9,7 @@ from patchnet._support.jit import bare, inner
 from patchnet.dynamics.deterministic.kernel import arrays as op
 from patchnet.dynamics.deterministic.kernel.arrays import Matrices, Program, Taps
 from patchnet.dynamics.deterministic.kernel.rates import evaluate, find_piece
+from patchnet.equations.timing import POWERS
 
 _NODES, _WEIGHTS = np.array([0, 0.5, 0.5, 1]), np.array([1, 2, 2, 1]) / 6
 
@@ -120,10 +121,13 @@ def _reverse(program: Program, matrices: Matrices, adjoints: Adjoints, regime: i
             for k in range(groups):
                 x_bar[k] += out[k] * cosine
                 y_bar[k] += out[k] * sine
-        elif code == op.FOLLOW:  # by each piece's constant, which is all that a stepwise curve has
-            piece = find_piece(program, now.curve, time, bias)[0]
+        elif code == op.FOLLOW:
+            (piece, since), width = find_piece(program, now.curve, time, bias), program.curves[now.curve, 2]
             for k in range(groups):
-                adjoints.pieces[piece + int(x[k])] += out[k]
+                by_coefficient = -out[k] * work[now.out, k] ** 2 if now.inverse else out[k]
+                for power in range(POWERS):
+                    adjoints.pieces[piece + power * width + int(x[k])] += by_coefficient
+                    by_coefficient *= since
         elif code == op.PACK:
             lanes = adjoints.lanes[now.buffer]
             for k in range(groups):
