@@ -24,7 +24,7 @@ def main():
             prepared.forget(network)  # so that the set-up is timed too
             return pn.simulate(model, work.initial, days, every=days / DAYS, progress=False)
 
-        return timed(run, 6)
+        return timed(run, 12)
 
     heading("SEIR", "s", "times the ODE", "steps", "history, MB")
     plain = None

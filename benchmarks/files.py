@@ -1,17 +1,14 @@
 """Reading a large file, age x county, and the counties' report."""
 
-import re
 import shutil
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import patchnet as pn
-from benchmarks.workload import DAYS, MORTALITY, REAL, RECOVERY, WANING, counties, heading, row, timed
+from benchmarks.workload import DAYS, MORTALITY, REAL, RECOVERY, WANING, counties, heading, row, timed, with_peak_memory
 
 SCRUB = """async () => {
     const slider = document.getElementById("time"), began = performance.now();
@@ -30,14 +27,10 @@ def outbreak(network, seed, **options):
 
 
 def by_age():
-    import warnings
-
-    warnings.simplefilter("ignore", pn.Notice)
     ages = pn.layers.contacts(pn.datasets.contacts("United States"), ["home", "school", "work", "community"])
     places = pn.layers.commuting(counties(), "FLOW", scale=0.5)
     run, time = timed(lambda: outbreak(pn.layers.stratify(places, ages), "53033|30-34"))
-    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]  # getrusage would count the parent
-    return time, f"{len(run.network):,} groups, peak memory {int(peak) * 1024 / 1e9:.2f} GB"
+    return len(run.network), time
 
 
 def main():
@@ -57,8 +50,7 @@ def main():
         if not REAL.is_dir():
             return
 
-        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:  # for its own peak memory
-            row("counties x 16 ages: building, scaling to R0 and a year", *pool.submit(by_age).result())
+        row("counties x 16 ages: building, scaling to R0 and a year", *with_peak_memory(by_age))
         run, page = outbreak(pn.layers.commuting(counties(), "FLOW", scale=0.5), "53033"), Path(folder, "report.html")
         time = timed(lambda: pn.write_report(run, page), 0)[1]
         row("report on 3,142 counties x 365 days, analysis included", time, f"{page.stat().st_size / 1e6:.1f} MB")

@@ -43,6 +43,7 @@ def cities():
     priors = {"r": {"kind": "lognormal", "mean": 1, "sd": 0.5, "spread": 0.1}}
     posterior = fitting._posterior(*problem, priors, {"I": 20})[0]  # noqa: SLF001  # to time its parts
     point, posterior.step = posterior.unknowns.first_guess(), 1.0
+    posterior.with_gradient(point)  # which may compile
     gradient, run = (timed(lambda f=f: f(point), 1)[1] for f in (posterior.with_gradient, posterior.log_density))
     row("a gradient by 376 unknowns, in runs", gradient / run)
     found, seconds = timed(lambda: pn.fit(*problem, priors, initial={"I": 20}, seed=1), 0)

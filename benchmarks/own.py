@@ -1,9 +1,7 @@
 """A model of one's own, and its evidence, on the US counties."""
 
-import resource
-
 import patchnet as pn
-from benchmarks.workload import REAL, counties, heading, row, timed
+from benchmarks.workload import REAL, counties, heading, row, timed, with_peak_memory
 from patchnet.models import Gamma, Infection, Model, Rollout, Stay, Switch, Transition
 
 
@@ -24,14 +22,18 @@ def influenza(places):
     return pn.simulate(model, {"I": {"36061": 100}}, 365, count=["admissions"], progress=False)
 
 
+def timed_influenza():
+    places = pn.layers.commuting(counties(), "FLOW", scale=0.5)
+    run, seconds = timed(lambda: influenza(places), 0)
+    return len(run.network), seconds
+
+
 def main():
     if not REAL.is_dir():
         return
     places = pn.layers.commuting(counties(), "FLOW", scale=0.5)
     heading("task", "s", "result")
-    run, seconds = timed(lambda: influenza(places), 0)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    row(f"influenza on {len(run.network):,} groups: building, scaling to R0 and a year", seconds, f"{memory:.2f} GB")
+    row("influenza: building, scaling to R0 and a year", *with_peak_memory(timed_influenza))
     model = pn.models.sirs(places, recovery=0.2, waning=1 / 180, mortality=1 / 29200, r0=2)
     certificate, seconds = timed(lambda: pn.certify(model), 0)
     row("certifying SIRS on the counties", seconds, certificate.outcome)

@@ -4,6 +4,7 @@ import tracemalloc
 
 import patchnet as pn
 from benchmarks.workload import heading, patches, row, timed
+from patchnet.dynamics.deterministic import prepared
 
 
 def main():
@@ -17,6 +18,7 @@ def main():
 
         (short, short_time), (long, long_time) = timed(lambda: run(1), 2), timed(lambda: run(30), 2)
         each = (long_time - short_time) / (long.work.evaluations - short.work.evaluations)
+        prepared.forget(model.network)
         tracemalloc.start()
         run(1)
         peak = tracemalloc.get_traced_memory()[1] - 8 * size

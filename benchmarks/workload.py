@@ -1,7 +1,11 @@
 """The networks and the model that the benchmarks share, and how they are timed."""
 
+import re
 import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +102,19 @@ def timed(function, seconds=3.0, most=30):
         result = function()
         times.append(time.perf_counter() - began)
     return result, min(times)
+
+
+def with_peak_memory(function):
+    """Two cells of a row, from a function that gives its number of groups and its seconds. It runs in a new process."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measured, function).result()
+
+
+def _measured(function):
+    warnings.simplefilter("ignore", pn.Notice)
+    groups, seconds = function()
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]  # getrusage would count the parent
+    return seconds, f"{groups:,} groups, peak memory {int(peak) * 1024 / 1e9:.2f} GB"
 
 
 def error(found, exact):

@@ -38,7 +38,6 @@ from patchnet.flows.responses import Function, Response, ShareOf
 
 _NARROW_FROM = 100_000
 """Weights. More than this outgrow the caches, and are read faster in single precision, if the tolerance allows."""
-_KERNELS_AT_ONCE = 8
 _CODES = {"linear": op.LINEAR, "saturated": op.SATURATED, "power": op.POWER}
 PastReader = Callable[[int, int, Array, float, float], tuple[Array, Array]]
 """(class, signal, groups, time, bias) -> a signal at the points of a kernel's rule [point, group], and the weights."""
@@ -124,7 +123,8 @@ class Compiler:
             self._linked[term] = self._by_edge(term, link, table, signal, row, mask)
             return
         if mixture:
-            parts = zip(self._tap_mixture(term, mixture, signal), (self.code.constant(w) for _, w in mixture))
+            tables, weights = zip(*mixture)
+            parts = zip(self._tap(term, tables, signal), map(self.code.constant, weights))
             row = self._add([self._multiply(list(part), mask) for part in parts], mask)
         elif table is not None:
             row = self._respond(link.response, self._tap(term, [table], signal)[0], mask)
@@ -141,7 +141,7 @@ class Compiler:
             joined.rows.append(row)
             joined.terms.append(term)
 
-    def _tap(self, term: Term, tables: list[Table], signal: int) -> list[int]:
+    def _tap(self, term: Term, tables: Sequence[Table], signal: int) -> list[int]:
         """Each group's own signal, delayed by each table. There is one, or else a few of the same mixture."""
         code, mask, groups = self.code, term.timing.regimes, np.arange(self.system.size)
         classes, out = [code.classes(table, groups, groups, []) for table in tables], code.scratch(len(tables))
@@ -152,15 +152,10 @@ class Compiler:
                 code.emit(Cohorts(row, *each, stay=self.index[str(term.source)]), mask)
         return list(range(out, out + len(tables)))
 
-    def _tap_mixture(self, term: Term, mixture: list[tuple[Table, Array]], signal: int) -> list[int]:
-        tables = [table for table, _ in mixture]
-        batches = (tables[first : first + _KERNELS_AT_ONCE] for first in range(0, len(tables), _KERNELS_AT_ONCE))
-        return [row for batch in batches for row in self._tap(term, batch, signal)]
-
     def _mixed(self, term: Term, edges: Sparse, mixture: list[tuple[Table, Array]], signal: int, mask: Mask) -> int:
         """Each edge's own kernel, as its own weights on some shared ones. A pass over the edges takes four of those."""
         code, buffers = self.code, []
-        rows = self._tap_mixture(term, mixture, signal)
+        rows = self._tap(term, [table for table, _ in mixture], signal)
         spare = -len(rows) % 4
         for first in range(0, len(rows), 4):
             buffers.append(code.buffer())

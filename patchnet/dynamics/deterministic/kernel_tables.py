@@ -40,7 +40,7 @@ def tabulate(kernel: Kernel, discount: Amount, tolerance: float) -> Table:
         panels[:, 2] = np.exp(-discount * kernel.mean)
         return Table(members, np.arange(count + 1), panels)
 
-    edges = _first_cuts(kernel, count, tolerance)
+    edges = _first_cuts(kernel, count, tolerance / 1000)
     owner, low, high = np.tile(np.arange(count), len(edges) - 1), edges[:-1].ravel(), edges[1:].ravel()
     owner, low, high = owner[high > low], low[high > low], high[high > low]
     total, scale = kernel.tail(edges[0]) - kernel.tail(edges[-1]), kernel.occupancy(0.0) + np.zeros(count)
@@ -59,7 +59,8 @@ def as_mixture(kernel: Kernel, discount: Amount, tolerance: float, groups: int) 
     """Many kernels of one smooth family as a few shared ones, each with a weight for every group or edge.
 
     A shared kernel is applied to all groups at once, hundreds of times faster than one of their own. The shared
-    ones are the leading singular vectors of the family. None if that would not pay.
+    ones are the leading singular vectors of the family, cut where `tolerance` remains, which is less than they miss
+    anyway. None if that would not pay.
     """
     kernel, discount, members = _distinct(kernel, discount)
     count = len(discount)
@@ -145,9 +146,9 @@ def _distinct(kernel: Kernel, discount: Amount) -> tuple[Kernel, Array, Array]:
     return kernel.take(first), columns[first, 0], members
 
 
-def _first_cuts(kernel: Kernel, count: int, tolerance: float) -> Array:
-    """[cut, class], rising from the start of each kernel to its end."""
-    rest = max(tolerance / 1000, 1e-15)
+def _first_cuts(kernel: Kernel, count: int, rest: float) -> Array:
+    """[cut, class], rising from the start of each kernel to its end, beyond which a mass of `rest` may lie."""
+    rest = max(rest, 1e-15)
     if kernel.bounded:
         cuts = [kernel.quantile(0.0), *kernel.corners(), kernel.quantile(0.0, upper=True)]
     else:
