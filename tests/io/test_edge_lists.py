@@ -105,7 +105,7 @@ def test_guesses_are_reported_at_the_callers_line(file, quirk, note):
         ("origin,from,to,flow\na,b,c,1\n", "could each be the source"),
         (CLEAN.encode() + b"B\xe9rn,NA,1\n", "byte on line 5"),
         (b"\x00\x01\x02\x03" * 3 + b"abcdefgh" * 9, "not text"),
-        (gzip.compress(CLEAN.encode())[:30], "cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:30], "cannot read"),
         ("", "is empty"),
     ],
 )
