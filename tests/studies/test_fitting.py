@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 import patchnet as pn
 from patchnet.dynamics.deterministic.tape import Tape
+from patchnet.inference.result import Fit
 from patchnet.models import (
     Birth,
     Death,
@@ -233,6 +234,17 @@ def test_a_drift_with_memory_forgets():
     point[1] = 1  # the first step alone
     factors = unknowns.factors(point, unknowns.drifts[0]).ravel()
     assert len(factors) > 1 and np.log(factors) == approx(0.5 * np.exp(-np.arange(len(factors)) / 2))
+
+
+def test_r_after_the_data_follows_the_drift_as_a_forecast_does():
+    town = pn.Network.from_matrices(pd.DataFrame({"population": [1e12]}), beta=[[1e-12]])
+    model, observe = pn.models.sir(town, recovery=0.2, r0=1.1), {"x": {"data": pd.Series([2.0, 5], [7, 14])}}
+    problem = posterior(model, observe, {"d": {"kind": "drift", "step": 1e-4, "memory": 7}}, {"I": 1})
+    halved = np.array([np.log(0.5) / 1e-4])
+    found = Fit(pd.DataFrame(), 0.0, True, [], [], 0, 1, problem, halved, halved[None, None])
+    assert found.effective_r([0, 8, 15, 100])["median"].tolist() == approx(
+        [1.1, 0.55, 1.1 * 0.5 ** (1 / np.e), 1.1], rel=1e-3
+    )
 
 
 def test_a_fit_on_a_cluster_is_the_same():
