@@ -143,3 +143,8 @@ def test_numbers_are_rounded_as_a_person_would():
 def test_names_fall_back_on_ids_and_stay_distinct():
     nodes = pd.DataFrame({"state_name": [*"XXXX"], "town_name": ["Ash", "Ash", None, "Elm"]}, [*"abcd"])
     assert names_of(pn.Network.from_matrices(nodes)).tolist() == ["Ash (a)", "Ash (b)", "c", "Elm"]
+
+
+def test_the_end_of_an_ensemble_is_not_passed_off_as_its_peak(told, sir):
+    early, whole = (pn.ensemble(sir, SEED, until, runs=10, seed=1) for until in (15, 300))
+    assert "may peak later" in told(early, "header") and "may peak later" not in told(whole, "header")

@@ -43,8 +43,10 @@ def section(diagnosis: Diagnosis, names: Names, background: Background) -> dict[
 
 
 def _members(parts: Sequence[Sequence[Hashable]], named: Mapping[Hashable, str]) -> str:
+    small_first = sorted(parts, key=len)
     return joined(
-        named[first] if not rest else f"the {len(rest) + 1:,} groups around {named[first]}" for first, *rest in parts
+        named[first] if not rest else f"the part of {len(rest) + 1:,} groups that holds {named[first]}"
+        for first, *rest in small_first
     )
 
 
