@@ -48,3 +48,12 @@ def dates(times: ArrayLike, start: pd.Timestamp) -> pd.DatetimeIndex:
 def moment(time: float, start: pd.Timestamp | None, unit: str = "") -> str:
     """A time as a message gives it."""
     return f"{unit or 't ='} {time:g}" + ("" if start is None else f" ({dates([time], start)[0]:%Y-%m-%d})")
+
+
+def spacing(times: pd.Index) -> float | None:
+    """The commonest gap between distinct times, in days if they are dates; the least, among equally common ones."""
+    ordered = times.unique().sort_values()
+    gaps = np.diff(ordered.to_numpy())
+    gaps = gaps / np.timedelta64(1, "D") if isinstance(times, pd.DatetimeIndex) else gaps
+    sizes, counts = np.unique(np.round(gaps, 9), return_counts=True)
+    return float(sizes[counts.argmax()]) if len(sizes) else None

@@ -176,14 +176,13 @@ def delayed(series: Observed, delay: Kernel | None, times: Array) -> Array | Spa
 
 def _period(times: Array, attrs: Mapping[Hashable, Value], where: str) -> float:
     """What a report covers. pandas keeps the reader's `attrs` even when the rows are summed into longer ones."""
-    gaps = pd.Series(np.diff(times)).round(9).mode()
-    spacing, as_read = gaps.iloc[0] if len(gaps) else None, attrs.get("period")
+    spacing, as_read = dates.spacing(pd.Index(times)), attrs.get("period")
     if spacing and as_read and spacing > max(as_read, attrs.get("spacing") or np.inf):
         notify(
             f"{where}: the rows are {spacing:g} apart, but covered {as_read:g} each when they were read. They are "
             f"taken as sums that cover {spacing:g}; `period` overrules that"
         )
-        return float(spacing)
+        return spacing
     return as_read or spacing or 1.0
 
 

@@ -134,8 +134,9 @@ class Posterior:
             place, step = self.unknowns.places[pooled.name], np.zeros(len(point))
             step[place] = _TRIAL * rng.standard_normal(place.stop - place.start)
             rise = (self._taped(point + step, False)[0] - self._taped(point - step, False)[0]) / 2
-            allowed = 0.02 * np.linalg.norm(gradient * step) + 0.02 * abs(rise) + 1e-11 * abs(likelihood) + 1e-9
-            if abs(rise - gradient @ step) > allowed:
+            typical_rise = np.linalg.norm(gradient * step) + abs(rise)
+            round_off = 1e-11 * abs(likelihood) + 1e-9
+            if abs(rise - gradient @ step) > 0.02 * typical_rise + round_off:
                 raise InputError(
                     f"{pooled.name} cannot be fitted by group, since one group's value changes the rates of others. "
                     "Leave out its `spread`."

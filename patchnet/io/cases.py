@@ -10,7 +10,7 @@ import pandas as pd
 from patchnet._support.arrays import Array
 from patchnet._support.evidence import FAIR, STRONG, WEAK, Reading, choose
 from patchnet.errors import InputError, amount, counted
-from patchnet.io import dates
+from patchnet.flows import dates
 from patchnet.io.options import validated
 from patchnet.io.series import gather, reported
 from patchnet.io.timeseries.options import CaseOptions
@@ -21,7 +21,8 @@ __all__ = ["CaseOptions", "read_cases"]
 
 _TELLING_CHANGES = 8
 """New counts can well rise fewer times than this in a row, by chance."""
-_SLOW_GROWTH, _LAST = 0.05, 3
+_SLOW_GROWTH = 0.05
+_LAST_RISES = 3
 _RULES = {
     "earlier": "each was taken from the latest counts before it, so the last total stands",
     "blank": "those reports are taken as unobserved",
@@ -112,7 +113,10 @@ def _is_cumulative(frame: pd.DataFrame, label: str, notes: list[str]) -> bool:
 def _levels_off(steps: Array) -> bool:
     """Whether the last rises are all far smaller than earlier ones. New counts would by then have begun to fall."""
     rises = np.nansum(steps, axis=1)
-    return len(rises) > _TELLING_CHANGES and bool(rises[-_LAST:].max() < np.sort(rises)[-2] / 2)
+    if len(rises) <= _TELLING_CHANGES:
+        return False
+    second_greatest = np.sort(rises)[-2]  # the greatest may be one late batch of reports
+    return bool(rises[-_LAST_RISES:].max() < second_greatest / 2)
 
 
 def _report_corrections(frame: pd.DataFrame, cumulative: bool, rule: str, notes: list[str]) -> None:

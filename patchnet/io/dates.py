@@ -8,7 +8,6 @@ from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from patchnet._support.evidence import FAIR, STRONG, Reading, choose
@@ -203,12 +202,3 @@ def _spreadsheet_day(cell: str) -> date:
     if int(cell) not in _SPREADSHEET_DAYS:
         raise ValueError(cell)
     return date(1899, 12, 30) + timedelta(int(cell))
-
-
-def spacing(times: pd.Index) -> float | None:
-    """The commonest gap between distinct times, in days if they are dates; the least, among equally common ones."""
-    ordered = times.unique().sort_values()
-    gaps = np.diff(ordered.to_numpy())
-    gaps = gaps / np.timedelta64(1, "D") if isinstance(times, pd.DatetimeIndex) else gaps
-    sizes, counts = np.unique(np.round(gaps, 9), return_counts=True)
-    return float(sizes[counts.argmax()]) if len(sizes) else None

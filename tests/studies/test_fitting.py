@@ -83,9 +83,8 @@ def test_a_fixed_delay_running_totals_and_a_sum_of_groups():
 def expected_and_reported(data, **settings):
     model = Model(single(), ARRIVALS.flows, parameters=ARRIVALS.parameters, start="2025-01-05")
     problem = posterior(model, {"x": {"data": data, "of": "new_arrivals", **settings}}, {"rate": [1, 5]}, {"S": 0})
-    return problem.expected(problem.case(problem.unknowns.first_guess()), problem.series)[0][0], problem.series[
-        0
-    ].values
+    [(expected, _)] = problem.expected(problem.case(problem.unknowns.first_guess()), problem.series)
+    return expected, problem.series[0].values
 
 
 @pytest.mark.parametrize("cumulative", [False, True])

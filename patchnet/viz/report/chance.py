@@ -44,10 +44,9 @@ def answers(subject: Subject, baseline: Subject | None, noun: str) -> dict[str, 
     which, chosen = ("major outbreaks", major) if major.any() else ("runs", ~major)
     sizes, peaks = runs.final_size().sum(axis=1)[chosen], runs.peak()[chosen]
     reached = chance.arrival_by_place(runs)[chosen].notna()
-    cut_short = (peaks["time"] == runs.times[-1]).mean()
-    unfinished = (
-        f" But {percent(cut_short)} of them are highest as the run ends, and may peak later." if cut_short else ""
-    )
+    unfinished = ""
+    if cut_short := (peaks["time"] == runs.times[-1]).mean():
+        unfinished = f" But {percent(cut_short)} of them are highest as the run ends, and may peak later."
     return {
         "How likely": likely,
         "How large": f"The {which} have {_range(sizes, subject.amount)} infections. Each figure here is their "

@@ -16,7 +16,7 @@ STAGES = 7
 MOST_STAGES = 17
 TERMS = 5
 """Coefficients in each step's polynomial."""
-POWERS = np.arange(TERMS)
+EVERY_TERM = np.arange(TERMS)
 
 BLOCK = 256
 """Groups whose rows fit the fastest cache together."""

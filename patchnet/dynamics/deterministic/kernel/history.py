@@ -6,7 +6,7 @@ import numpy as np
 
 from patchnet._support.arrays import Array
 from patchnet._support.jit import inner
-from patchnet.dynamics.deterministic.kernel.arrays import POWERS, STAGES, TERMS, History
+from patchnet.dynamics.deterministic.kernel.arrays import EVERY_TERM, STAGES, TERMS, History
 from patchnet.dynamics.deterministic.kernel.native import combine
 from patchnet.dynamics.deterministic.kernel.stages import Stepper, choose, copy_rows, integer, mix
 from patchnet.dynamics.deterministic.kernel.tableau import FIT
@@ -40,14 +40,15 @@ def open_step(history: History | None, stepper: Stepper, step: float, overlaps: 
     if not overlaps:
         return
     stretch = step / history.spans[before, 1]
-    stretch = 0.0 if clock.fresh or stretch >= _MOST_STRETCH else stretch
+    if clock.fresh or stretch >= _MOST_STRETCH:
+        stretch = 0.0  # which leaves only the value at the last step's end
     weights, zeros, scale = stepper.blend.wanted, stepper.scratch[2], 1.0
     for power in range(TERMS):
         for other in range(TERMS):
             weights[other] = scale * _BINOMIALS[power, other]
         for signal in range(len(history.signals)):
             old, new = history.polynomials[before, signal], history.polynomials[ring, signal, power]
-            combine(new, zeros, old, POWERS, weights, len(zeros), TERMS, mine.start, mine.stop)
+            combine(new, zeros, old, EVERY_TERM, weights, len(zeros), TERMS, mine.start, mine.stop)
         scale *= stretch
 
 

@@ -92,9 +92,8 @@ def _combine_chunk(builder: Any, pointers: list[Any], stride: Any, count: Any, a
         term = builder.load(address(values, builder.add(builder.mul(row, stride), at)), align=8)
         product = builder.fmul(weight, term, flags=["contract"])
         builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-    builder.store(
-        builder.fadd(builder.load(address(base, at), align=8), builder.load(total)), address(out, at), align=8
-    )
+    start = builder.load(address(base, at), align=8)
+    builder.store(builder.fadd(start, builder.load(total)), address(out, at), align=8)
 
 
 def _combine(

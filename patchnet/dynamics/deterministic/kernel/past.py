@@ -163,7 +163,7 @@ def _recall(
         c = history.polynomials[int(moments[0, step, 0]), operation.signal]
         for kernel in range(kernels):
             out, weights = work[operation.out + kernel], moments[kernel, step, 1:]
-            combine(out, out, c, op.POWERS, weights, len(out), TERMS, low, high)
+            combine(out, out, c, op.EVERY_TERM, weights, len(out), TERMS, low, high)
         step += 1
 
 
